@@ -1,0 +1,117 @@
+import { randomId } from '../ids.js'
+import { checkUrl } from '../net/guard.js'
+import { type ClientKey, parseClientKeys } from './client-keys.js'
+import type { Settings } from './env-file.js'
+import * as is from './parsers.js'
+import { type Parse, Reader } from './reader.js'
+import { parseRedisUrl, type RedisTarget } from './redis-url.js'
+
+/** docs/settings.md describes each setting. Durations are in milliseconds. */
+export interface Config {
+  publicUrl: string
+  development: boolean
+  host: string
+  port: number
+  redis?: RedisTarget
+  redisPrefix: string
+  /** Empty in development mode, where the client is a public one. */
+  clientKeys: ClientKey[]
+  secrets: string[]
+  scope: string[]
+  clientName?: string
+  logoUrl?: string
+  tosUrl?: string
+  policyUrl?: string
+  privateHosts: string[]
+  defaultService: string
+  plcUrl: string
+  handleResolverUrl?: string
+  dnsServers: string[]
+  dohUrl?: string
+  trustProxy: string[]
+  xrpcAllow?: string[]
+  xrpcDeny: string[]
+  maxUploadBytes: number
+  maxSpoolBytes: number
+  rateLimitLogin: number
+  rateLimitXrpc: number
+  sessionIdle: number
+  sessionMax: number
+  staticDir?: string
+  logLevel: string
+  /** What `atproto-bff config` prints. */
+  shown: ReadonlyMap<string, string>
+}
+
+const LOG_LEVELS = ['trace', 'debug', 'info', 'warn', 'error', 'fatal', 'silent']
+const MIB = 2 ** 20
+
+/** Throws one error that lists every fault, those already in `faults` included. */
+export function readConfig(settings: Settings, { faults = [] as string[], hasOwnStore = false } = {}): Config {
+  const read = new Reader(settings, faults)
+  const port = read.or('PORT', is.integer(1, 65_535), '3000')
+  const publicUrl = read.or('PUBLIC_URL', is.publicUrl, `http://127.0.0.1:${port}`)
+  const development = publicUrl.startsWith('http:')
+  const privateHosts = read.or('ALLOW_PRIVATE_HOSTS', is.list(is.hostName), '')
+  const reachable = (parse: Parse<string>): Parse<string> => {
+    return (text) => {
+      checkUrl(new URL(is.url(text)), privateHosts)
+      return parse(text)
+    }
+  }
+  const server = reachable(is.origin)
+  const dns = read.or('DNS_SERVERS', (text) => (text.includes('://') ? reachable(is.url)(text) : ips(text)), '')
+  const clientKeys = read.secret('CLIENT_KEYS', parseClientKeys) ?? []
+  const level = is.matching((text) => LOG_LEVELS.includes(text), `one of ${LOG_LEVELS.join(', ')}`)
+
+  const config: Config = {
+    publicUrl,
+    development,
+    host: read.or('HOST', (text) => is.hostName(text).replace(/^\[|\]$/g, ''), '127.0.0.1'),
+    port,
+    redis: read.secret('REDIS_URL', parseRedisUrl),
+    redisPrefix: read.or('REDIS_PREFIX', String, 'bff:'),
+    clientKeys: development ? [] : clientKeys,
+    secrets: read.secret('SECRETS', is.secrets) ?? [randomId()],
+    scope: read.or('SCOPE', is.scope, 'atproto transition:generic'),
+    clientName: read.optional('CLIENT_NAME', String),
+    logoUrl: read.optional('LOGO_URL', is.httpsUrl),
+    tosUrl: read.optional('TOS_URL', is.httpsUrl),
+    policyUrl: read.optional('POLICY_URL', is.httpsUrl),
+    privateHosts,
+    defaultService: read.or('DEFAULT_SERVICE', server, 'https://bsky.social'),
+    plcUrl: read.or('PLC_URL', server, 'https://plc.directory'),
+    handleResolverUrl: read.optional('HANDLE_RESOLVER_URL', server),
+    dnsServers: typeof dns === 'string' ? [] : dns,
+    dohUrl: typeof dns === 'string' ? dns : undefined,
+    trustProxy: read.or('TRUST_PROXY', is.list(is.addressRange), ''),
+    xrpcAllow: read.restriction('XRPC_ALLOW', is.list(is.methodPattern)),
+    xrpcDeny: read.or('XRPC_DENY', is.list(is.methodPattern), ''),
+    maxUploadBytes: read.or('MAX_UPLOAD_BYTES', is.integer(1), String(300 * MIB)),
+    maxSpoolBytes: read.or('MAX_SPOOL_BYTES', is.integer(1), String(2048 * MIB)),
+    rateLimitLogin: read.or('RATE_LIMIT_LOGIN', is.integer(0), '30'),
+    rateLimitXrpc: read.or('RATE_LIMIT_XRPC', is.integer(0), '300'),
+    sessionIdle: read.or('SESSION_IDLE_DAYS', is.days, '90'),
+    sessionMax: read.or('SESSION_MAX_DAYS', is.days, '730'),
+    staticDir: read.optional('STATIC_DIR', is.directory),
+    logLevel: read.or('LOG_LEVEL', (text) => level(text.toLowerCase()), 'info'),
+    shown: read.shown,
+  }
+
+  if (!config.scope.includes('atproto')) read.fault('SCOPE', 'must include atproto')
+  // Judged by the text, so that a faulty https address does not hide these faults.
+  if (/^https:/i.test(read.shown.get('PUBLIC_URL') ?? '')) requireProductionSettings(read, hasOwnStore)
+  if (faults.length > 0) throw new Error(`Invalid settings:\n${faults.map((fault) => `  ${fault}`).join('\n')}`)
+  read.shown.set('PUBLIC_URL', publicUrl)
+  return Object.freeze(config)
+}
+
+const ips = is.list(is.dnsServer)
+
+function requireProductionSettings(read: Reader, hasOwnStore: boolean): void {
+  const required = 'is required when PUBLIC_URL is https'
+  for (const name of ['CLIENT_KEYS', 'SECRETS']) {
+    if (!read.has(name)) read.fault(name, `${required}; run \`atproto-bff keygen >> .env\``)
+  }
+  if (!hasOwnStore && !read.has('REDIS_URL')) read.fault('REDIS_URL', required)
+}

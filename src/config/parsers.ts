@@ -1,0 +1,104 @@
+import { statSync } from 'node:fs'
+import { isIP } from 'node:net'
+import { resolve } from 'node:path'
+import { isNsid } from '@atcute/lexicons/syntax'
+import { quote } from '../errors.js'
+import { DAY } from '../time.js'
+import type { Parse } from './reader.js'
+
+export function matching(test: (text: string) => boolean, expected: string): Parse<string> {
+  return (text) => {
+    if (!test(text)) throw new Error(`${quote(text)} is not ${expected}`)
+    return text
+  }
+}
+
+export function list<T>(parse: Parse<T>): Parse<T[]> {
+  return (text) => text.split(/[,\n]/).flatMap((item) => (item.trim() ? [parse(item.trim())] : []))
+}
+
+export function integer(min: number, max = Number.MAX_SAFE_INTEGER): Parse<number> {
+  const range = max === Number.MAX_SAFE_INTEGER ? `of ${min} or more` : `from ${min} to ${max}`
+  const check = matching((text) => /^\d+$/.test(text) && +text >= min && +text <= max, `a whole number ${range}`)
+  return (text) => Number(check(text))
+}
+
+export function days(text: string): number {
+  matching(() => /^\d*\.?\d+$/.test(text) && +text > 0 && +text <= 36_500, 'a number of days, up to 36500')(text)
+  return Math.ceil(Number(text) * DAY)
+}
+
+export function url(text: string): string {
+  const parsed = URL.parse(text)
+  if (parsed?.username || parsed?.password) throw new Error('must not hold a user name or password')
+  if (!parsed || !/^https?:$/.test(parsed.protocol)) throw new Error(`${quote(text)} is not an https:// address`)
+  return parsed.href
+}
+
+export function httpsUrl(text: string): string {
+  return matching((href) => href.startsWith('https:'), 'an https:// address')(url(text))
+}
+
+export function origin(text: string): string {
+  const { origin, href } = new URL(url(text))
+  if (href.replace(/\/+$/, '') !== origin) throw new Error(`must have no path or query: use ${origin}`)
+  return origin
+}
+
+/** The rules are the authorization server's, which would otherwise show only as a failed sign-in. */
+export function publicUrl(text: string): string {
+  const parsed = new URL(origin(text))
+  const { hostname, port } = parsed
+  if (parsed.protocol === 'http:') {
+    if (hostname === '127.0.0.1') return parsed.origin
+    throw new Error(`must be https, or http://127.0.0.1${port && `:${port}`} for development (never localhost)`)
+  }
+  if (port) throw new Error('must have no port, because authorization servers fetch client metadata from 443 only')
+  if (isIP(hostname) || !hostname.includes('.')) throw new Error('must use a domain name such as app.your-domain.com')
+  if (/(^|\.)(test|local|localhost|invalid|example|example\.(com|org|net))$/.test(hostname)) {
+    throw new Error(`authorization servers refuse the reserved name ${hostname}; use a domain of your own`)
+  }
+  return parsed.origin
+}
+
+export function hostName(text: string): string {
+  const bracketed = isIP(text) === 6 ? `[${text}]` : text
+  matching(() => /^([\w.-]+|\[[\da-f:.]+\])$/i.test(bracketed), 'a host name without scheme, port or wildcard')(text)
+  return new URL(`http://${bracketed}`).hostname
+}
+
+export const addressRange = matching((text) => {
+  const [, address = '', bits = '1'] = /^([^/]+)(?:\/(\d+))?$/.exec(text) ?? []
+  return +bits >= 1 && +bits <= (isIP(address) === 4 ? 32 : 128) && isIP(address) !== 0
+}, 'an IP address or a range such as 10.0.0.0/8')
+
+export const dnsServer = matching((text) => {
+  const [, v6, v4, port = ''] = /^(?:\[(.+)\]|([\d.]+)):(\d+)$/.exec(text) ?? []
+  return isIP(text) !== 0 || (isIP(v6 ?? v4 ?? '') !== 0 && +port >= 1 && +port <= 65_535)
+}, 'an address (ip or ip:port) or a single DNS-over-HTTPS URL')
+
+export const methodPattern = matching(
+  (text) => isNsid(text) || /^([a-z\d-]+\.)*\*$/i.test(text),
+  'a method name or a pattern such as app.bsky.*',
+)
+
+/** Values stay exactly as written, because the server compares them character for character. */
+export function scope(text: string): string[] {
+  const value = matching((item) => /^[!#-[\]-~]+$/.test(item) && !/^atproto,|,$/.test(item), 'a scope; use spaces')
+  return [...new Set(text.split(/\s+/).filter(Boolean).map(value))]
+}
+
+export function secrets(text: string): string[] {
+  const values = list(String)(text)
+  if (values.length === 0 || values.some((value) => value.length < 32)) {
+    throw new Error('each value needs 32 characters or more; `atproto-bff keygen` makes one')
+  }
+  return [...new Set(values)]
+}
+
+export function directory(text: string): string {
+  return matching(
+    (path) => statSync(path, { throwIfNoEntry: false })?.isDirectory() === true,
+    'a folder',
+  )(resolve(text))
+}

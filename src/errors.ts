@@ -1,0 +1,61 @@
+const STATUS = {
+  InvalidRequest: 400,
+  InvalidIdentifier: 400,
+  AccountNotFound: 400,
+  InvalidReturnTo: 400,
+  UnsupportedServer: 400,
+  ForbiddenHost: 400,
+  LoginExpired: 400,
+  IssuerMismatch: 400,
+  AccountMismatch: 400,
+  AuthenticationRequired: 401,
+  SessionEnded: 401,
+  AccessDenied: 403,
+  CrossOriginRequest: 403,
+  MethodDenied: 403,
+  AccountDenied: 403,
+  NotFound: 404,
+  RequestTimeout: 408,
+  PayloadTooLarge: 413,
+  RateLimitExceeded: 429,
+  InternalError: 500,
+  UpstreamFailure: 502,
+  StoreUnavailable: 503,
+  Overloaded: 503,
+  UpstreamTimeout: 504,
+} as const
+
+export type ErrorName = keyof typeof STATUS
+
+/** The message goes to browsers and logs, so it names the cause and never holds a secret. */
+export class BffError extends Error {
+  override readonly name: ErrorName
+  readonly statusCode: number
+  /** Further members of the JSON reply. */
+  readonly details: Record<string, unknown>
+
+  constructor(name: ErrorName, message: string, details: Record<string, unknown> = {}) {
+    super(message)
+    this.name = name
+    this.statusCode = STATUS[name]
+    this.details = details
+  }
+}
+
+export function isError(error: unknown, ...names: ErrorName[]): error is BffError {
+  return error instanceof BffError && names.includes(error.name)
+}
+
+export function nameOf(error: unknown): ErrorName {
+  return error instanceof BffError ? error.name : 'InternalError'
+}
+
+export function messageOf(error: unknown): string {
+  return error instanceof Error ? error.message : String(error)
+}
+
+/** Makes a stranger's text fit for a message: short, on one line, and without control characters. */
+export function quote(text: string): string {
+  const line = text.replace(/[\p{C}\p{Zl}\p{Zp}]+/gu, ' ')
+  return `"${line.length > 200 ? `${line.slice(0, 200)}…` : line}"`
+}

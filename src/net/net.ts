@@ -1,0 +1,106 @@
+import type { IncomingHttpHeaders } from 'node:http'
+import type { LookupFunction } from 'node:net'
+import { Agent, buildConnector, type Dispatcher } from 'undici'
+import { BffError } from '../errors.js'
+import { SECOND, within } from '../time.js'
+import { Dns, type DnsOptions } from './dns.js'
+import { checkUrl } from './guard.js'
+
+export interface Outbound {
+  method?: 'GET' | 'POST' | 'DELETE'
+  headers?: Record<string, string>
+  body?: string
+  timeout?: number
+}
+
+export interface Reply {
+  url: string
+  status: number
+  headers: IncomingHttpHeaders
+  text: string
+}
+
+/** The only way out of the process, Redis aside. Nothing here follows a redirect or retries. */
+export interface Net {
+  /** For small documents, read whole under one deadline. */
+  request(url: string, outbound?: Outbound): Promise<Reply>
+  /** For the proxy, which streams and keeps its own limits. */
+  dispatch(options: Dispatcher.DispatchOptions, handler: Dispatcher.DispatchHandler): void
+  txt(name: string): Promise<string[]>
+  close(): Promise<void>
+}
+
+export const USER_AGENT = 'atproto-bff'
+const MAX_DOCUMENT_BYTES = 256 * 1024
+
+export function createNet(options: DnsOptions): Net {
+  const dns = new Dns(options)
+  const lookup: LookupFunction = (hostname, _options, done) => {
+    dns.addresses(hostname).then(
+      (addresses) => done(null, addresses),
+      (error: Error) => done(error, []),
+    )
+  }
+  const connect = buildConnector({ lookup, autoSelectFamily: true, timeout: 5 * SECOND })
+  // The agent keeps a pool for each origin, so that one slow server holds up no other, and drops the pool once idle.
+  const agent = new Agent({
+    keepAliveMaxTimeout: 60 * SECOND,
+    connect(target, done): void {
+      try {
+        checkUrl(target, options.privateHosts)
+        connect(target, done)
+      } catch (error) {
+        process.nextTick(done, error, null)
+      }
+    },
+  })
+
+  return {
+    async request(url, { timeout = 5 * SECOND, ...outbound } = {}): Promise<Reply> {
+      const target = new URL(url)
+      const abort = new AbortController()
+      try {
+        checkUrl(target, options.privateHosts)
+        return await within(timeout, readReply(agent, target, outbound, abort.signal), () => {
+          abort.abort()
+          throw new BffError('UpstreamTimeout', `${target.host} did not answer within ${timeout / SECOND} s`)
+        })
+      } catch (error) {
+        throw upstreamError(error, target.host)
+      }
+    },
+    dispatch: (dispatchOptions, handler) => void agent.dispatch(dispatchOptions, handler),
+    txt: (name) => dns.txt(name),
+    close(): Promise<void> {
+      dns.close()
+      return agent.destroy()
+    },
+  }
+}
+
+async function readReply(agent: Agent, url: URL, outbound: Outbound, signal: AbortSignal): Promise<Reply> {
+  const { statusCode, headers, body } = await agent.request({
+    origin: url.origin,
+    path: url.pathname + url.search,
+    method: outbound.method ?? 'GET',
+    headers: { accept: 'application/json', 'user-agent': USER_AGENT, ...outbound.headers },
+    body: outbound.body,
+    signal,
+  })
+  const chunks: Buffer[] = []
+  let size = 0
+  for await (const chunk of body as AsyncIterable<Buffer>) {
+    size += chunk.length
+    if (size > MAX_DOCUMENT_BYTES) throw new BffError('UpstreamFailure', `${url.host} sent a reply over 256 KiB`)
+    chunks.push(chunk)
+  }
+  return { url: url.origin + url.pathname, status: statusCode, headers, text: Buffer.concat(chunks).toString() }
+}
+
+/** Keeps only the code of a transport error, because the rest can quote what was sent. */
+export function upstreamError(error: unknown, host: string): BffError {
+  if (error instanceof BffError) return error
+  const { code, name } = error as NodeJS.ErrnoException
+  if (/TIME(D_?)?OUT/.test(code ?? '')) return new BffError('UpstreamTimeout', `${host} did not answer in time`)
+  return new BffError('UpstreamFailure', `The connection to ${host} failed: ${code ?? name}`, { code })
+}
