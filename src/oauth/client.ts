@@ -1,0 +1,143 @@
+import { SignJWT } from 'jose'
+import * as v from 'valibot'
+import type { Config } from '../config/config.js'
+import { BffError } from '../errors.js'
+import { isSupportedDid } from '../identity/identifier.js'
+import { randomId } from '../ids.js'
+import { readJson } from '../net/json.js'
+import type { Net, Reply } from '../net/net.js'
+import { type Clock, MINUTE, SECOND } from '../time.js'
+import type { AuthServer, Discovery } from './discovery.js'
+import { type DpopKey, generateDpopKey, issuedAt, Prover } from './dpop.js'
+import { type Form, failureOf, formPost, isRefusal } from './form.js'
+import { clientId, redirectUri } from './metadata.js'
+import type { Nonces } from './nonces.js'
+
+/** What the server pins at PAR. Changing any of it later makes the server delete the grant. */
+export interface Binding {
+  issuer: string
+  clientId: string
+  /** Absent for the public client of development mode. */
+  kid?: string
+  dpopKey: DpopKey
+}
+
+/** Printable ASCII only, because a token goes into a header. */
+export const Token = v.pipe(v.string(), v.regex(/^[!-~]{1,8192}$/))
+const Pushed = v.object({ request_uri: Token })
+const TokenReply = v.object({
+  access_token: Token,
+  refresh_token: v.nullish(Token),
+  token_type: v.pipe(v.string(), v.regex(/^dpop$/i)),
+  expires_in: v.fallback(v.pipe(v.number(), v.minValue(0)), 300),
+  scope: v.pipe(v.string(), v.maxLength(65_536), v.regex(/(^| )atproto( |$)/)),
+  sub: v.pipe(v.string(), v.check(isSupportedDid)),
+  id_token: v.optional(v.null()),
+})
+export type Tokens = v.InferOutput<typeof TokenReply>
+
+/** Giving up on a token request can lose the only copy of the new token, so this one is patient. */
+export const TOKEN_TIMEOUT = 30 * SECOND
+/** The reference server accepts a nonce for two minutes at least. */
+export const NONCE_FRESH_FOR = MINUTE
+
+export class OAuthClient {
+  constructor(
+    private readonly config: Config,
+    private readonly net: Net,
+    private readonly discovery: Discovery,
+    private readonly nonces: Nonces,
+    private readonly clock: Clock,
+  ) {}
+
+  canSign({ kid }: Binding): boolean {
+    return kid === undefined || this.config.clientKeys.some((key) => key.kid === kid)
+  }
+
+  /** Tries the newest key first. A server that cached our JWKS before that key was added gets the next one. */
+  async push(server: AuthServer, request: Form): Promise<{ binding: Binding; url: string; nonce?: string }> {
+    const endpoint = server.pushed_authorization_request_endpoint
+    const form = { ...request, response_type: 'code', redirect_uri: redirectUri(this.config) }
+    const common = { issuer: server.issuer, clientId: clientId(this.config), dpopKey: generateDpopKey() }
+    for (let index = 0; ; index++) {
+      const binding = { ...common, kid: this.config.clientKeys[index]?.kid }
+      try {
+        const reply = await this.#post(endpoint, binding, form, 15 * SECOND)
+        const url = new URL(server.authorization_endpoint)
+        url.searchParams.set('client_id', binding.clientId)
+        url.searchParams.set('request_uri', readJson(reply, Pushed).request_uri)
+        return { binding, url: url.href, nonce: this.nonces.get(new URL(endpoint).origin) }
+      } catch (error) {
+        if (isRefusal(error, 'invalid_scope')) throw new BffError('UnsupportedServer', error.message)
+        if (!isRefusal(error, 'invalid_client') || index + 1 >= this.config.clientKeys.length) throw error
+      }
+    }
+  }
+
+  exchange(binding: Binding, code: string, verifier: string, nonce: string | undefined): Promise<Tokens> {
+    const form = { code, code_verifier: verifier, redirect_uri: redirectUri(this.config) }
+    return this.#spend(binding, { grant_type: 'authorization_code', ...form }, nonce)
+  }
+
+  refresh(binding: Binding, refreshToken: string): Promise<Tokens> {
+    return this.#spend(binding, { grant_type: 'refresh_token', refresh_token: refreshToken })
+  }
+
+  async revoke(binding: Binding, token: string): Promise<void> {
+    const endpoint = (await this.discovery.forIssuer(binding.issuer)).revocation_endpoint
+    if (endpoint) await this.#post(endpoint, binding, { token }, 5 * SECOND)
+  }
+
+  async #spend(binding: Binding, form: Form, knownNonce?: string): Promise<Tokens> {
+    const server = await this.discovery.forIssuer(binding.issuer)
+    const nonce = knownNonce ?? (await this.#freshNonce(server, binding))
+    return readJson(await this.#post(server.token_endpoint, binding, form, TOKEN_TIMEOUT, nonce), TokenReply)
+  }
+
+  /** A server may spend a code or token before it checks the nonce, so an empty PAR draws the challenge instead. */
+  async #freshNonce(server: AuthServer, binding: Binding): Promise<string | undefined> {
+    const { origin } = new URL(server.token_endpoint)
+    if (!this.nonces.get(origin, NONCE_FRESH_FOR)) {
+      await this.#send(server.pushed_authorization_request_endpoint, binding, {}, 3 * SECOND).catch(() => {})
+    }
+    return this.nonces.get(origin)
+  }
+
+  /** Repeats a request only after a nonce challenge, which says that the server has not acted on it. */
+  async #post(endpoint: string, binding: Binding, form: Form, timeout: number, firstNonce?: string): Promise<Reply> {
+    let nonce = firstNonce ?? this.nonces.get(new URL(endpoint).origin)
+    for (let tries = 1; ; tries++) {
+      const sent = await this.#send(endpoint, binding, form, timeout, nonce)
+      if (!sent.failure) return sent.reply
+      if (!isRefusal(sent.failure, 'use_dpop_nonce') || !sent.nonce || tries === 3) throw sent.failure
+      nonce = sent.nonce
+    }
+  }
+
+  async #send(
+    endpoint: string,
+    binding: Binding,
+    form: Form,
+    timeout: number,
+    nonce?: string,
+  ): Promise<{ reply: Reply; nonce?: string; failure?: BffError }> {
+    const { origin, pathname } = new URL(endpoint)
+    const fields = { ...form, client_id: binding.clientId, ...(await this.#assertion(binding)) }
+    const dpop = new Prover(binding.dpopKey).proof('POST', origin + pathname, nonce, this.clock)
+    const reply = await this.net.request(endpoint, { ...formPost(fields, { dpop }), timeout })
+    return { reply, nonce: this.nonces.learn(origin, reply.headers), failure: failureOf(reply, fields) }
+  }
+
+  /** Signed anew for each request, because the server answers a repeated `jti` with `invalid_grant` (RFC 7523). */
+  async #assertion({ kid, clientId, issuer }: Binding): Promise<Form> {
+    if (kid === undefined) return {}
+    const key = this.config.clientKeys.find((candidate) => candidate.kid === kid)
+    if (!key) throw new BffError('LoginExpired', 'The key that began this sign-in is not in CLIENT_KEYS')
+    const iat = issuedAt(this.clock)
+    const jwt = new SignJWT({ iss: clientId, sub: clientId, aud: issuer, jti: randomId(16), iat, exp: iat + 60 })
+    return {
+      client_assertion_type: 'urn:ietf:params:oauth:client-assertion-type:jwt-bearer',
+      client_assertion: await jwt.setProtectedHeader({ alg: 'ES256', kid }).sign(key.privateKey),
+    }
+  }
+}

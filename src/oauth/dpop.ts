@@ -1,0 +1,48 @@
+import { createECDH, createPrivateKey, type KeyObject, randomUUID, sign } from 'node:crypto'
+import { sha256 } from '../ids.js'
+import type { Clock } from '../time.js'
+
+/** The members of a private P-256 JWK. */
+export interface DpopKey {
+  x: string
+  y: string
+  d: string
+}
+
+/** Servers refuse an `iat` in their future, however slightly, and accept one a minute old. */
+export function issuedAt(clock: Clock): number {
+  return Math.floor(clock.now() / 1000) - 10
+}
+
+export function generateDpopKey(): DpopKey {
+  const curve = createECDH('prime256v1')
+  const point = curve.generateKeys()
+  const d = Buffer.from(curve.getPrivateKey('hex').padStart(64, '0'), 'hex').toString('base64url')
+  return { x: point.toString('base64url', 1, 33), y: point.toString('base64url', 33), d }
+}
+
+/** Signs RFC 9449 proofs for one key and access token. What is the same in each proof is prepared once. */
+export class Prover {
+  readonly #key: KeyObject
+  readonly #header: string
+  readonly #ath: string | undefined
+
+  constructor({ x, y, d }: DpopKey, accessToken?: string) {
+    const jwk = { kty: 'EC', crv: 'P-256', x, y }
+    this.#key = createPrivateKey({ key: { ...jwk, d }, format: 'jwk' })
+    this.#header = encode({ typ: 'dpop+jwt', alg: 'ES256', jwk })
+    this.#ath = accessToken && sha256(accessToken)
+  }
+
+  /** `htu` must have no query. */
+  proof(htm: string, htu: string, nonce: string | undefined, clock: Clock): string {
+    const claims = { jti: randomUUID(), htm, htu, iat: issuedAt(clock), nonce, ath: this.#ath }
+    const input = `${this.#header}.${encode(claims)}`
+    const signature = sign('sha256', Buffer.from(input), { key: this.#key, dsaEncoding: 'ieee-p1363' })
+    return `${input}.${signature.toString('base64url')}`
+  }
+}
+
+function encode(value: object): string {
+  return Buffer.from(JSON.stringify(value)).toString('base64url')
+}
