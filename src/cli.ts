@@ -1,0 +1,85 @@
+#!/usr/bin/env node
+import { parseArgs } from 'node:util'
+import closeWithGrace from 'close-with-grace'
+import { keysCommand, migrateCommand } from './commands/storage.js'
+import { generateClientKey } from './config/client-keys.js'
+import { type Config, readConfig } from './config/config.js'
+import { loadSettings } from './config/env-file.js'
+import { messageOf, quote } from './errors.js'
+import { randomId } from './ids.js'
+import { SECOND } from './time.js'
+import { version } from './version.js'
+
+const HELP = `Usage: atproto-bff [command]
+
+  serve            Run the server (the default)
+  keygen           Print a new CLIENT_KEYS and SECRETS, to append to .env
+  config           Print the settings in force, with secrets hidden
+  migrate          Bring Redis to the current format, as serve does at start
+  keys [--reseal]  Count what is on each signing key and secret; --reseal moves records to the first secret
+
+  -h, --help       Print this
+  -v, --version    Print the version
+
+Settings come from the environment, then from the file that ENV_FILE names (default: .env).
+With none, the server runs in development mode.`
+
+/** Long enough for calls to drain and for a refresh to reach its own time limit. */
+const SHUTDOWN_LIMIT = 60 * SECOND
+
+function loadConfig(): Config {
+  const faults: string[] = []
+  return readConfig(loadSettings(process.env, faults), { faults })
+}
+
+async function serve(config: Config): Promise<string[]> {
+  // Loaded here, so that the other commands start quickly.
+  const { createApp } = await import('./app.js')
+  const app = await createApp(config)
+  closeWithGrace({ delay: SHUTDOWN_LIMIT }, async ({ signal, err }) => {
+    app.log[err ? 'error' : 'info']({ signal, stack: err?.stack }, 'stopping')
+    await app.close()
+  })
+  await app.listen({ host: config.host, port: config.port }).catch((error: unknown) => {
+    throw new Error(`Cannot listen; check HOST and PORT: ${messageOf(error)}`)
+  })
+  app.log.info(`Open ${config.publicUrl}/${config.development ? ' (development mode)' : ''}`)
+  return []
+}
+
+async function run(): Promise<string[]> {
+  const { values, positionals } = parseArgs({
+    allowPositionals: true,
+    options: {
+      help: { type: 'boolean', short: 'h' },
+      version: { type: 'boolean', short: 'v' },
+      reseal: { type: 'boolean' },
+    },
+  })
+  const [command = 'serve', extra] = positionals
+  if (values.help || command === 'help') return [HELP]
+  if (values.version) return [version]
+  if (extra) throw new Error(`${command} takes no argument such as ${quote(extra)}`)
+  if (values.reseal && command !== 'keys') throw new Error('--reseal goes with the keys command')
+  switch (command) {
+    case 'serve':
+      return serve(loadConfig())
+    case 'keygen':
+      return [`CLIENT_KEYS=${generateClientKey()}`, `SECRETS=${randomId()}`]
+    case 'config':
+      return [...loadConfig().shown].map(([name, value]) => (value ? `${name}=${value}` : `# ${name} is not set`))
+    case 'migrate':
+      return migrateCommand(loadConfig())
+    case 'keys':
+      return keysCommand(loadConfig(), values.reseal ?? false)
+    default:
+      throw new Error(`There is no command ${quote(command)}\n\n${HELP}`)
+  }
+}
+
+try {
+  for (const line of await run()) console.log(line)
+} catch (error) {
+  console.error(messageOf(error))
+  process.exit(1)
+}

@@ -1,0 +1,52 @@
+import type { FastifyError, FastifyReply, FastifyRequest } from 'fastify'
+import { BffError, messageOf, quote } from '../errors.js'
+import { splitUrl } from '../proxy/method-policy.js'
+import { SECOND } from '../time.js'
+
+const failures = new WeakMap<FastifyRequest, { error: string; cause: string; stack?: string }>()
+
+/** What the request's log line says about its failure. */
+export function failureOf(request: FastifyRequest): { error: string; cause: string } | undefined {
+  return failures.get(request)
+}
+
+/** Gives the error as the caller may see it, and notes its cause for the log. */
+export function noteFailure(request: FastifyRequest, thrown: unknown): BffError {
+  const error = classify(thrown)
+  const stack = error.name === 'InternalError' && thrown instanceof Error ? thrown.stack : undefined
+  failures.set(request, { error: error.name, cause: error.message, stack })
+  return error
+}
+
+/** Sets the status and headers of a failure, whatever form its body takes. */
+export function markFailure(reply: FastifyReply, error: BffError): FastifyReply {
+  reply.code(error.statusCode).header('bff-error', error.name).header('cache-control', 'no-store')
+  if (error.statusCode === 429 || error.statusCode === 503) reply.header('retry-after', error.details.retryAfter ?? 2)
+  return reply
+}
+
+export function sendError(thrown: unknown, request: FastifyRequest, reply: FastifyReply): void {
+  const error = noteFailure(request, thrown)
+  if (reply.raw.headersSent) return
+  if (!request.raw.complete) discardBody(request)
+  const details = error.statusCode === 401 ? error.details : {}
+  markFailure(reply, error).header('x-content-type-options', 'nosniff')
+  reply.send({ error: error.name, message: error.message, ...details })
+}
+
+export function notFound(request: FastifyRequest): never {
+  throw new BffError('NotFound', `There is no ${request.method} ${quote(splitUrl(request.url).path)}`)
+}
+
+/** Closing at once could reset the connection before the sender has read the refusal. */
+function discardBody({ raw }: FastifyRequest): void {
+  const { socket } = raw.resume()
+  setTimeout(() => raw.complete || socket?.destroy(), 5 * SECOND).unref()
+}
+
+function classify(thrown: unknown): BffError {
+  if (thrown instanceof BffError) return thrown
+  const { statusCode = 500 } = thrown as FastifyError
+  if (statusCode < 500) return new BffError('InvalidRequest', quote(messageOf(thrown)).slice(1, -1))
+  return new BffError('InternalError', 'Something went wrong here; the log has the cause')
+}

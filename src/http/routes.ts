@@ -1,0 +1,23 @@
+import type { FastifyInstance } from 'fastify'
+import { notFound } from './replies.js'
+import { callbackRoute } from './routes/callback.js'
+import { loginRoutes } from './routes/login.js'
+import { publicRoutes } from './routes/public.js'
+import { sessionRoutes } from './routes/session.js'
+import { xrpcRoute } from './routes/xrpc.js'
+import { acceptForms, prepareScope } from './scope.js'
+import type { Services } from './services.js'
+
+export async function routes(scope: FastifyInstance, services: Services): Promise<void> {
+  prepareScope(scope, services.log)
+  publicRoutes(scope, services)
+  xrpcRoute(scope, services)
+  await scope.register(async (forms) => {
+    acceptForms(forms)
+    loginRoutes(forms, services)
+    callbackRoute(forms, services)
+    sessionRoutes(forms, services)
+  })
+  // Reserved for routes to come, so that no app's page can be in their way.
+  for (const prefix of ['bff', 'session', 'linked']) scope.all(`/${prefix}/*`, notFound)
+}

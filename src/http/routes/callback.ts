@@ -1,0 +1,46 @@
+import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify'
+import { BffError } from '../../errors.js'
+import { takeAttempt } from '../../sessions/attempts.js'
+import { type Attempt, isLive } from '../../sessions/records.js'
+import type { Callback } from '../../sessions/sign-in.js'
+import { noteFailure } from '../replies.js'
+import { withLoginError } from '../return-to.js'
+import type { Services } from '../services.js'
+
+export function callbackRoute(scope: FastifyInstance, services: Services): void {
+  // No HEAD: a link checker must not use up the attempt.
+  const options = { exposeHeadRoute: false, schema: { summary: 'Where the authorization server returns the browser' } }
+  scope.get('/callback', options, async (request, reply) => {
+    return reply.header('referrer-policy', 'no-referrer').redirect(await destination(services, request, reply), 303)
+  })
+}
+
+/** A repeated parameter counts as absent. */
+export function callbackOf(request: FastifyRequest): Callback {
+  return Object.fromEntries(Object.entries(request.query as object).filter(([, value]) => typeof value === 'string'))
+}
+
+/** Never throws, because a person is looking at this and not a script. */
+async function destination(services: Services, request: FastifyRequest, reply: FastifyReply): Promise<string> {
+  const { config, tables, cookies, callers, signIn, sessions } = services
+  const callback = callbackOf(request)
+  let attempt: Attempt | undefined
+  try {
+    attempt = await takeAttempt(tables.attempts, cookies.browser(request), callback.state)
+    const current = await callers.peek(request)
+    if (!attempt) {
+      // The Back button, or a reload.
+      if (current?.session.accounts.some(isLive)) return `${config.publicUrl}/`
+      throw new BffError('LoginExpired', 'This browser has no sign-in under way with that state')
+    }
+    const authorized = await signIn.finish(attempt, callback)
+    const userAgent = request.headers['user-agent'] ?? ''
+    const arrival = { sessionId: current?.sessionId, userAgent, cookieSecret: cookies.secretId }
+    cookies.setSession(reply, await sessions.signIn(authorized, arrival))
+    return attempt.returnTo
+  } catch (thrown) {
+    const { name, message } = noteFailure(request, thrown)
+    services.emit({ type: 'sign_in_failed', did: attempt?.did, error: name, cause: message })
+    return withLoginError(attempt?.returnTo ?? `${config.publicUrl}/login`, name)
+  }
+}

@@ -1,0 +1,21 @@
+import type { FastifyInstance } from 'fastify'
+import { clientMetadata, jwks } from '../../oauth/metadata.js'
+import type { Services } from '../services.js'
+
+/** No cookie is read here. Every refresh depends on the first two, so they never touch the store. */
+export function publicRoutes(scope: FastifyInstance, { config, checkReady }: Services): void {
+  const documents = [
+    ['/oauth-client-metadata.json', 'The OAuth client metadata', clientMetadata(config)],
+    ['/jwks.json', 'The public signing keys', jwks(config)],
+  ] as const
+  for (const [path, summary, document] of documents) {
+    scope.get(path, { schema: { summary } }, async (_request, reply) => {
+      return reply.headers({ 'cache-control': 'no-cache', 'access-control-allow-origin': '*' }).send(document)
+    })
+  }
+  scope.get('/healthz', { schema: { summary: 'The process lives' } }, async () => ({ status: 'ok' }))
+  scope.get('/readyz', { schema: { summary: 'The instance can serve' } }, async () => {
+    await checkReady()
+    return { status: 'ok' }
+  })
+}

@@ -1,0 +1,12 @@
+// For the `summary` that it adds to route schemas.
+import type {} from '@fastify/swagger'
+
+type Schema = Record<string, unknown>
+
+export function text(description: string): Schema {
+  return { type: 'string', maxLength: 4096, description }
+}
+
+export function object(properties: Record<string, Schema>, required: string[] = []): Schema {
+  return { type: 'object', properties, ...(required.length > 0 && { required }) }
+}

@@ -1,0 +1,55 @@
+import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify'
+import { BffError } from '../errors.js'
+import type { Log } from '../log.js'
+import { consume } from '../proxy/body.js'
+import { splitUrl } from '../proxy/method-policy.js'
+import { failureOf, sendError } from './replies.js'
+
+const FORM_LIMIT = { bytes: 16 * 1024, name: 'the limit for forms and JSON' }
+
+/** What all our routes share. It stays inside the scope, so a host application keeps its own. */
+export function prepareScope(scope: FastifyInstance, log: Log): void {
+  // Fastify's own request lines hold the query string, and so a callback's code.
+  const quiet = scope.log.child({}, { level: 'silent' })
+  scope.setChildLoggerFactory(() => quiet)
+  scope.setErrorHandler(sendError)
+  scope.addHook('onRequest', (request, reply, done) => {
+    logWhenDone(log, request, reply)
+    done()
+  })
+  // Bodies stay unread, for the proxy. `acceptForms` changes that for the routes that read their own.
+  scope.removeAllContentTypeParsers()
+  scope.addContentTypeParser('*', (_request, _payload, done) => done(null))
+}
+
+/** Takes a form, JSON or nothing. `fetch` labels a string as text, so all that is no form is read as JSON. */
+export function acceptForms(scope: FastifyInstance): void {
+  scope.addHook('onRequest', async (_request, reply) => void reply.header('cache-control', 'no-store'))
+  scope.addHook('preValidation', async (request) => {
+    if (request.method !== 'POST') return
+    const chunks: Buffer[] = []
+    await consume(request.raw, FORM_LIMIT, (chunk) => void chunks.push(chunk))
+    const text = Buffer.concat(chunks).toString().trim()
+    const isForm = /^application\/x-www-form-urlencoded/i.test(request.headers['content-type'] ?? '')
+    try {
+      const isJson = text.startsWith('{') || (text !== '' && !isForm)
+      request.body = isJson ? JSON.parse(text) : Object.fromEntries(new URLSearchParams(text))
+    } catch {
+      throw new BffError('InvalidRequest', 'The body is neither JSON nor a URL-encoded form')
+    }
+  })
+}
+
+/** On `close`, because Fastify's `onResponse` misses a reply that was cut off. */
+function logWhenDone(log: Log, request: FastifyRequest, reply: FastifyReply): void {
+  const startedAt = performance.now()
+  reply.raw.on('close', () => {
+    const ms = Math.round(performance.now() - startedAt)
+    const status = reply.raw.headersSent ? reply.raw.statusCode : 499
+    const path = splitUrl(request.url).path.slice(0, 400)
+    const failure = failureOf(request)
+    const line = { id: request.id, method: request.method, path, status, ms, ...failure }
+    if (failure && status >= 500) log.warn(line, 'request')
+    else log.info(line, 'request')
+  })
+}

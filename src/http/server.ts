@@ -1,0 +1,41 @@
+import type { Socket } from 'node:net'
+import Fastify, { type FastifyBaseLogger, type FastifyInstance } from 'fastify'
+import { BffError } from '../errors.js'
+import { randomId } from '../ids.js'
+import { SECOND } from '../time.js'
+import { sendError } from './replies.js'
+
+const DRAIN_TIME = 25 * SECOND
+
+/** A listener with no routes yet. On closing, it lets calls finish and does not wait for idle connections. */
+export function createServer(logger: FastifyBaseLogger, trustProxy: string[]): FastifyInstance {
+  const instance = randomId(6)
+  let requests = 0
+  const app = Fastify({
+    loggerInstance: logger,
+    trustProxy: trustProxy.length > 0 && trustProxy,
+    genReqId: () => `${instance}-${++requests}`,
+    return503OnClosing: false,
+    // Fastify's message and log line would repeat the query string.
+    frameworkErrors: (_error, request, reply) =>
+      sendError(new BffError('InvalidRequest', 'Malformed URL'), request, reply),
+    childLoggerFactory: () => quiet,
+    http: { headersTimeout: 20 * SECOND, connectionsCheckingInterval: 2 * SECOND },
+  })
+  const quiet = logger.child({}, { level: 'silent' })
+
+  const sockets = new Set<Socket>()
+  app.server.on('connection', (socket) => {
+    sockets.add(socket)
+    socket.once('close', () => sockets.delete(socket))
+  })
+  app.addHook('preClose', async () => {
+    setInterval(() => {
+      app.server.closeIdleConnections()
+      // Node does not count as idle a connection that a browser opened in advance and never used.
+      for (const socket of sockets) if (socket.bytesRead === 0) socket.destroy()
+    }, 100).unref()
+    setTimeout(() => app.server.closeAllConnections(), DRAIN_TIME).unref()
+  })
+  return app
+}

@@ -1,0 +1,70 @@
+import { isNsid } from '@atcute/lexicons/syntax'
+import type { Config } from '../config/config.js'
+import { BffError, quote } from '../errors.js'
+
+/** These hand out credentials or the identity, or spend the allowance that our address has for anonymous calls. */
+const SENSITIVE = [
+  'com.atproto.identity.requestPlcOperationSignature',
+  'com.atproto.identity.signPlcOperation',
+  'com.atproto.identity.submitPlcOperation',
+  'com.atproto.server.createAccount',
+  'com.atproto.server.createAppPassword',
+  'com.atproto.server.createSession',
+  'com.atproto.server.deleteAccount',
+  'com.atproto.server.getServiceAuth',
+  'com.atproto.server.refreshSession',
+  'com.atproto.server.requestPasswordReset',
+  'com.atproto.server.reserveSigningKey',
+  'com.atproto.server.resetPassword',
+  'com.atproto.space.getDelegationToken',
+].map(lowerCase)
+
+export interface Target {
+  path: string
+  /** Empty, or with its leading `?`. */
+  query: string
+}
+
+export function splitUrl(url: string): Target {
+  const mark = url.indexOf('?')
+  return mark === -1 ? { path: url, query: '' } : { path: url.slice(0, mark), query: url.slice(mark) }
+}
+
+/** A PDS ignores case and a trailing slash. So only a plain NSID passes, and it is compared in lower case. */
+export class MethodPolicy {
+  readonly #allow: string[]
+  readonly #deny: string[]
+
+  constructor(config: Pick<Config, 'xrpcAllow' | 'xrpcDeny'>) {
+    this.#allow = (config.xrpcAllow ?? ['*']).map(lowerCase)
+    this.#deny = config.xrpcDeny.map(lowerCase)
+  }
+
+  /** Takes the request's target undecoded, and gives what goes upstream. */
+  check(url: string): Target {
+    const target = splitUrl(url)
+    const nsid = target.path.slice('/xrpc/'.length)
+    if (!target.path.startsWith('/xrpc/') || !isNsid(nsid)) {
+      throw new BffError('InvalidRequest', `${quote(target.path)} is not /xrpc/ followed by a method name`)
+    }
+    const name = nsid.toLowerCase()
+    if (matches(this.#deny, name)) throw denied(nsid, 'is in XRPC_DENY')
+    if (SENSITIVE.includes(name) && !this.#allow.includes(name)) {
+      throw denied(nsid, 'concerns credentials or the identity, so XRPC_ALLOW must name it exactly')
+    }
+    if (!matches(this.#allow, name)) throw denied(nsid, 'is not in XRPC_ALLOW')
+    return target
+  }
+}
+
+function matches(patterns: string[], name: string): boolean {
+  return patterns.some((pattern) => (pattern.endsWith('*') ? name.startsWith(pattern.slice(0, -1)) : name === pattern))
+}
+
+function denied(nsid: string, why: string): BffError {
+  return new BffError('MethodDenied', `${nsid} ${why}`)
+}
+
+function lowerCase(text: string): string {
+  return text.toLowerCase()
+}

@@ -1,0 +1,31 @@
+import { sha256 } from '../ids.js'
+import type { Grant } from './records.js'
+import type { Store } from './store.js'
+
+// The index lists the sessions that may hold a grant for a DID. It is not sealed, and so is only a hint: the session
+// record has the last word.
+
+export type Pointer = Pick<Grant, 'id' | 'session' | 'did'>
+
+export function addToIndex(store: Store, grant: Pointer, ttl: number): Promise<void> {
+  return store.addMember(keyOf(grant.did), memberOf(grant), ttl)
+}
+
+export function removeFromIndex(store: Store, grant: Pointer): Promise<void> {
+  return store.removeMember(keyOf(grant.did), memberOf(grant))
+}
+
+export async function readIndex(store: Store, did: string): Promise<Pointer[]> {
+  return (await store.members(keyOf(did))).map((member) => {
+    const [session = '', id = ''] = member.split('.')
+    return { id, session, did }
+  })
+}
+
+function keyOf(did: string): string {
+  return `account:${sha256(did)}`
+}
+
+function memberOf({ session, id }: Pointer): string {
+  return `${session}.${id}`
+}

@@ -1,0 +1,50 @@
+import { messageOf } from '../errors.js'
+import { SECOND, within } from '../time.js'
+import { removeFromIndex } from './account-index.js'
+import type { Context } from './context.js'
+import { type Account, type Authorized, type EndReason, isLive, type LiveAccount, type Session } from './records.js'
+
+/** Every way of ending a grant. The pointer goes first, since each call checks it; the rest is tidying up. */
+export class Endings {
+  constructor(private readonly context: Context) {}
+
+  /** Ends the accounts that `pick` chooses, and gives the session as it then stands. */
+  async end(sessionId: string, pick: (account: Account) => boolean, reason: EndReason): Promise<Session | undefined> {
+    const { sessions } = this.context.tables
+    let ending: LiveAccount[] = []
+    const session = await sessions.update(sessionId, (current) => {
+      ending = current.accounts.filter(isLive).filter(pick)
+      if (ending.length === 0 && reason !== 'signed_out') return undefined
+      const accounts = current.accounts.map((account) =>
+        pick(account) ? { ...account, grant: undefined, ended: reason } : account,
+      )
+      // Otherwise the record stays, so that the browser can learn why.
+      return reason === 'signed_out' && !accounts.some(isLive) ? null : { ...current, accounts }
+    })
+    await this.dispose(sessionId, ending, reason)
+    return session
+  }
+
+  /** For grants whose pointers are gone. It waits for revocation only briefly, and never fails. */
+  async dispose(sessionId: string, accounts: LiveAccount[], reason: EndReason): Promise<void> {
+    const { tables, store, background, emit, log } = this.context
+    const tidy = async ({ did, grant: id }: LiveAccount): Promise<void> => {
+      emit({ type: 'ended', did, reason })
+      await removeFromIndex(store, { id, session: sessionId, did })
+      const grant = await tables.grants.take(id)
+      if (grant && reason !== 'revoked') await this.revoke(grant)
+    }
+    const work = Promise.all([...accounts.map(tidy), tables.sessions.confirm(sessionId)]).catch((error: unknown) => {
+      log.warn({ cause: messageOf(error) }, 'an ended grant was left to expire')
+    })
+    await within(SECOND, background.run(work), () => {})
+  }
+
+  async revoke(grant: Omit<Authorized, 'pds' | 'handle'>): Promise<void> {
+    try {
+      await this.context.oauth.revoke(grant, grant.refreshToken ?? grant.accessToken)
+    } catch (error) {
+      this.context.log.warn({ did: grant.did, cause: messageOf(error) }, 'revocation failed')
+    }
+  }
+}

@@ -1,0 +1,142 @@
+import { LRUCache } from 'lru-cache'
+import { BffError, isError } from '../errors.js'
+import { randomId } from '../ids.js'
+import { SECOND, within } from '../time.js'
+import type { Context } from './context.js'
+import { isLeased, type Lease, tryLease } from './lease.js'
+import type { Renewable } from './records.js'
+import type { Table } from './store.js'
+
+export interface Renewal<T> {
+  table: Table<T>
+  /** Spends the refresh token. Gives the new tokens, or undefined after ending the record on a definite verdict. */
+  exchange(current: T): Promise<T | undefined>
+  /** Revokes tokens that arrived after their record was removed. */
+  discard(orphan: T): Promise<void>
+}
+
+type Stale = Pick<Renewable, 'id' | 'version'>
+
+/** How long a call that can do without a refresh waits for one. */
+export const PATIENCE = 2 * SECOND
+const POLL_EVERY = 50
+const RETRY_WRITE_EVERY = 250
+const TAKE_OVER_AFTER = 5 * SECOND
+const GIVE_UP_AFTER = 45 * SECOND
+const REST_AFTER_FAILURE = 5 * SECOND
+
+/**
+ * A replayed refresh token deletes the grant, so across all instances only the lease holder refreshes.
+ * Every method gives undefined when the record is gone.
+ */
+export class Refresher<T extends Renewable> {
+  readonly #running = new Map<string, Promise<T | undefined>>()
+  readonly #restingUntil = new LRUCache<string, number>({ max: 10_000 })
+
+  constructor(
+    private readonly context: Pick<Context, 'clock' | 'store' | 'background'>,
+    private readonly renewal: Renewal<T>,
+  ) {}
+
+  /** For a record past its `refreshAt`. While its token still works, an outage costs the caller nothing. */
+  async ahead(record: T): Promise<T | undefined> {
+    const { clock } = this.context
+    if (clock.now() >= record.expiresAt) return this.renew(record)
+    if (!record.refreshToken || clock.now() < (this.#restingUntil.get(record.id) ?? 0)) return record
+    const rest = (): T => {
+      this.#restingUntil.set(record.id, clock.now() + REST_AFTER_FAILURE)
+      return record
+    }
+    return within(PATIENCE, this.renew(record).catch(rest), rest)
+  }
+
+  /** A newer version than `stale`: the stored one if another instance was quicker. */
+  renew(stale: Stale): Promise<T | undefined> {
+    const key = `${stale.id}.${stale.version}`
+    let running = this.#running.get(key)
+    if (!running) {
+      running = this.context.background.run(this.#awaitTurn(stale).finally(() => this.#running.delete(key)))
+      this.#running.set(key, running)
+    }
+    return running
+  }
+
+  async #awaitTurn(stale: Stale): Promise<T | undefined> {
+    const { clock, store } = this.context
+    const deadline = clock.now() + GIVE_UP_AFTER
+    let watched: { mark?: string; since: number } = { since: 0 }
+    while (clock.now() < deadline) {
+      const current = await this.renewal.table.get(stale.id)
+      if (!current || current.version > stale.version) return current
+      // A mark with no lease: its holder is dead, or has new tokens and is waiting for the store to come back. A store
+      // error ends this call, so the time given to that holder is all time in which the store was reachable.
+      const mark = current.refreshBegun
+      if (mark && (mark !== watched.mark || (await isLeased(store, stale.id)))) watched = { mark, since: clock.now() }
+      if (!mark || clock.now() - watched.since >= TAKE_OVER_AFTER) {
+        const lease = await tryLease(store, clock, stale.id)
+        const outcome = lease && (await this.#refresh(current, lease))
+        if (outcome) return outcome.record
+      }
+      await clock.sleep(POLL_EVERY)
+    }
+    throw new BffError('UpstreamTimeout', 'A refresh of these tokens is still under way')
+  }
+
+  /** Gives nothing if the record changed between the caller's reading and the lease. */
+  async #refresh(seen: T, lease: Lease): Promise<{ record: T | undefined } | undefined> {
+    const { background } = this.context
+    const mark = randomId(12)
+    let hasBegun: boolean
+    let exchanged: T | undefined
+    try {
+      hasBegun = await this.#begin(seen, mark)
+      if (hasBegun) exchanged = await this.renewal.exchange(seen)
+    } catch (error) {
+      // The outcome is unknown, so the next call tries the same token again.
+      background.run(this.#moveMark(seen, mark, undefined).finally(() => lease.release()))
+      throw error
+    }
+    if (!exchanged) {
+      await lease.release()
+      return hasBegun ? { record: undefined } : undefined
+    }
+    const next = { ...exchanged, version: seen.version + 1, refreshBegun: undefined }
+    const firstWrite = this.#write(next)
+    background.run(this.#keepUntilWritten(next, firstWrite).finally(() => lease.release()))
+    return { record: await firstWrite }
+  }
+
+  /** The mark must reach the replicas first: after a failover it is what keeps others off the spent token. */
+  async #begin(seen: T, mark: string): Promise<boolean> {
+    if ((await this.#moveMark(seen, seen.refreshBegun, mark))?.refreshBegun !== mark) return false
+    return (await this.renewal.table.confirm(seen.id))?.refreshBegun === mark
+  }
+
+  #moveMark({ id, version }: Stale, from: string | undefined, to: string | undefined): Promise<T | undefined> {
+    return this.renewal.table.update(id, (current) =>
+      current.version === version && current.refreshBegun === from ? { ...current, refreshBegun: to } : undefined,
+    )
+  }
+
+  /** The only copy of the new refresh token is in this process until the write succeeds. */
+  async #keepUntilWritten(next: T, firstWrite: Promise<unknown>): Promise<void> {
+    for (let write = firstWrite; ; write = this.#write(next)) {
+      try {
+        await write
+        return
+      } catch (error) {
+        if (!isError(error, 'StoreUnavailable')) throw error
+        await this.context.clock.sleep(RETRY_WRITE_EVERY)
+      }
+    }
+  }
+
+  async #write(next: T): Promise<T | undefined> {
+    const { table } = this.renewal
+    await table.update(next.id, (current) => (current.version < next.version ? next : undefined))
+    const stored = await table.confirm(next.id)
+    if (stored && stored.version < next.version) throw new BffError('StoreUnavailable', 'A failover lost a write')
+    if (!stored) this.context.background.run(this.renewal.discard(next))
+    return stored
+  }
+}

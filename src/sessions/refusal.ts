@@ -1,0 +1,27 @@
+import { BffError } from '../errors.js'
+import { isLive, type Session } from './records.js'
+
+const WHY = {
+  revoked: "the account's server has withdrawn it",
+  expired: 'it reached its time limit',
+  moved: 'the account has moved to another server',
+  key_removed: 'the key it began with is not in CLIENT_KEYS',
+  ended_elsewhere: 'it was signed out from elsewhere',
+}
+
+export function listAccounts(session: Session): { did: string; handle: string; active: boolean }[] {
+  return session.accounts.filter(isLive).map(({ did, handle }) => ({ did, handle, active: did === session.active }))
+}
+
+/** The 401 for an account that this session cannot use, with the accounts that it still can. */
+export function notSignedIn(session?: Session, did?: string, refusal?: 'key_removed'): BffError {
+  const account = session?.accounts.find((candidate) => candidate.did === did)
+  const reason = account?.ended ?? refusal
+  const accounts = session && listAccounts(session).filter((other) => other.did !== did)
+  if (!account || !reason || reason === 'signed_out' || reason === 'replaced') {
+    const message = accounts?.length ? 'That account is not signed in here' : 'Nobody is signed in'
+    return new BffError('AuthenticationRequired', message, { accounts })
+  }
+  const details = { did, handle: account.handle, reason, accounts }
+  return new BffError('SessionEnded', `The session has ended: ${WHY[reason]}`, details)
+}

@@ -1,0 +1,132 @@
+import { randomId, sha256 } from '../ids.js'
+import { DAY } from '../time.js'
+import { addToIndex, type Pointer, removeFromIndex } from './account-index.js'
+import type { Context } from './context.js'
+import type { Endings } from './endings.js'
+import { type Account, type Authorized, isLive, type LiveAccount, type Session } from './records.js'
+import { notSignedIn } from './refusal.js'
+
+export interface Arrival {
+  /** The session id that the browser came with, if any. */
+  sessionId?: string
+  userAgent: string
+  cookieSecret?: string
+}
+
+export function pointerTo(session: Session, account: LiveAccount): Pointer {
+  return { id: account.grant, session: session.id, did: account.did }
+}
+
+/**
+ * A session id is `<lasting>.<changing>`. The first part names the record, so that a grant can always find its pointer
+ * and every change is one compare-and-set. The second part is new at each sign-in, which voids every earlier id.
+ */
+export class Sessions {
+  /** Records outlive the session by a little, so that a returning browser is told that it expired. */
+  readonly #ttl: number
+
+  constructor(
+    private readonly context: Context,
+    private readonly endings: Endings,
+  ) {
+    const life = Math.min(context.config.sessionIdle, context.config.sessionMax)
+    this.#ttl = life + Math.min(7 * DAY, Math.max(life, 60_000))
+  }
+
+  async open(sessionId: string): Promise<Session | undefined> {
+    const session = await this.byId(recordId(sessionId))
+    return session?.proof === sha256(sessionId) ? session : undefined
+  }
+
+  /** Ends the accounts that have grown too old on the way. */
+  async byId(id: string): Promise<Session | undefined> {
+    const session = await this.context.tables.sessions.get(id)
+    const now = this.context.clock.now()
+    const expired = session?.accounts.filter((account) => account.grant && this.endOf(session, account) <= now)
+    if (!expired?.length) return session
+    return this.endings.end(id, ({ grant }) => expired.some((account) => account.grant === grant), 'expired')
+  }
+
+  /** When the account is signed out if the session goes unused. */
+  endOf(session: Session, account: Account): number {
+    const { sessionIdle, sessionMax } = this.context.config
+    return Math.min(session.lastSeenAt + sessionIdle, account.createdAt + sessionMax)
+  }
+
+  /** The account named, or the active one. Throws the 401 if it is not signed in. */
+  account(session: Session, did = session.active): LiveAccount {
+    const account = session.accounts.find((candidate) => candidate.did === did)
+    if (!account || !isLive(account)) throw notSignedIn(session, did)
+    return account
+  }
+
+  /** Throws the 401 unless the session record, read now, still lists the grant. */
+  async requireListed({ id, session: sessionId, did }: Pointer): Promise<void> {
+    const session = await this.byId(sessionId)
+    if (!session?.accounts.some((account) => account.grant === id && account.did === did))
+      throw notSignedIn(session, did)
+  }
+
+  /** Use is recorded daily, so that a steady call writes nothing. */
+  isTouchDue(session: Session): boolean {
+    const interval = Math.min(DAY, this.context.config.sessionIdle / 10)
+    return this.context.clock.now() - session.lastSeenAt >= interval && session.accounts.some(isLive)
+  }
+
+  /** Slides the expiry: the grants' first, so that none runs out under a session that lives. */
+  async touch(session: Session, cookieSecret: string | undefined): Promise<Session | undefined> {
+    const { tables, store, clock } = this.context
+    for (const account of session.accounts.filter(isLive)) {
+      const grant = await tables.grants.update(account.grant, (current) => current, this.#ttl)
+      if (grant) await addToIndex(store, grant, this.#ttl)
+    }
+    const slide = (current: Session): Session | undefined =>
+      current.proof === session.proof ? { ...current, lastSeenAt: clock.now(), cookieSecret } : undefined
+    const touched = await tables.sessions.update(session.id, slide, this.#ttl)
+    return touched?.proof === session.proof ? touched : undefined
+  }
+
+  /** Stores a new grant and gives the session's new id. The grants it displaces work until then. */
+  async signIn(authorized: Authorized, arrival: Arrival): Promise<string> {
+    const { tables, store, clock, emit } = this.context
+    const { did, handle } = authorized
+    const sessionId = `${arrival.sessionId?.split('.')[0] ?? randomId(16)}.${randomId(24)}`
+    const grant = { ...authorized, id: randomId(16), session: recordId(sessionId) }
+    const account = { did, handle, createdAt: clock.now(), grant: grant.id }
+    const session: Session = {
+      id: grant.session,
+      proof: sha256(sessionId),
+      accounts: [account],
+      active: did,
+      userAgent: arrival.userAgent.slice(0, 256),
+      lastSeenAt: clock.now(),
+      cookieSecret: arrival.cookieSecret,
+    }
+    await tables.grants.put(grant.id, grant, this.#ttl)
+    await addToIndex(store, grant, this.#ttl)
+
+    let displaced: LiveAccount[] = []
+    if (arrival.sessionId === undefined) {
+      await tables.sessions.put(session.id, session, this.#ttl)
+    } else {
+      const proof = sha256(arrival.sessionId)
+      const join = (current: Session): Session | undefined => {
+        if (current.proof !== proof) return undefined
+        displaced = current.accounts.filter(isLive)
+        return session
+      }
+      if ((await tables.sessions.update(session.id, join, this.#ttl))?.proof !== session.proof) {
+        // Another tab has signed in or out meanwhile, so this one begins a session of its own.
+        await Promise.all([tables.grants.take(grant.id), removeFromIndex(store, grant)])
+        return this.signIn(authorized, { ...arrival, sessionId: undefined })
+      }
+    }
+    emit({ type: 'signed_in', did })
+    await this.endings.dispose(session.id, displaced, 'replaced')
+    return sessionId
+  }
+}
+
+function recordId(sessionId: string): string {
+  return sha256(sessionId.slice(0, sessionId.indexOf('.')))
+}

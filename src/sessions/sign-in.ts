@@ -1,0 +1,101 @@
+import { BffError, quote } from '../errors.js'
+import type { Identifier } from '../identity/identifier.js'
+import { NONCE_FRESH_FOR } from '../oauth/client.js'
+import type { AuthServer } from '../oauth/discovery.js'
+import { isRefusal } from '../oauth/form.js'
+import { newChallenge, saveAttempt } from './attempts.js'
+import type { Context } from './context.js'
+import type { Endings } from './endings.js'
+import { fromTokens } from './grants.js'
+import type { Attempt, Authorized } from './records.js'
+
+export interface SignInRequest {
+  /** Without one, the sign-in starts at DEFAULT_SERVICE. */
+  identifier?: Identifier
+  returnTo: string
+  prompt?: string
+  /** The value of the cookie that ties attempts to a browser. */
+  browser: string
+}
+
+export interface Callback {
+  state?: string
+  iss?: string
+  code?: string
+  error?: string
+  error_description?: string
+}
+
+const DECLINED = ['access_denied', 'login_required', 'consent_required', 'account_selection_required']
+
+/** The code in a callback, or the error that came instead. */
+export function codeOf({ code, error, error_description }: Callback): string {
+  if (code && !error) return code
+  const said = quote([error ?? 'nothing', error_description].filter(Boolean).join(': '))
+  throw new BffError(DECLINED.includes(error ?? '') ? 'AccessDenied' : 'UpstreamFailure', `The server answered ${said}`)
+}
+
+export class SignIn {
+  constructor(
+    private readonly context: Context,
+    private readonly endings: Endings,
+  ) {}
+
+  /** Gives the address at the authorization server where the browser goes next. */
+  async start({ identifier, returnTo, prompt, browser }: SignInRequest): Promise<string> {
+    const { config, oauth, tables, clock } = this.context
+    const { server, did, hint } = await this.#locate(identifier)
+    const { verifier, request } = newChallenge()
+    const form = { ...request, scope: config.scope.join(' '), login_hint: hint, prompt }
+    const { binding, url, nonce } = await oauth.push(server, form)
+    const attempt = { ...binding, returnTo, verifier, startedAt: clock.now(), nonce, did }
+    await saveAttempt(tables.attempts, browser, request.state, attempt)
+    return url
+  }
+
+  async finish(attempt: Attempt, callback: Callback): Promise<Authorized> {
+    const { oauth, clock, background } = this.context
+    const { issuer, clientId, kid, dpopKey } = attempt
+    // Checked for errors too: RFC 9207, 2.4.
+    if (callback.iss !== issuer) throw new BffError('IssuerMismatch', `The answer did not come from ${issuer}`)
+    const nonce = clock.now() - attempt.startedAt < NONCE_FRESH_FOR ? attempt.nonce : undefined
+    const tokens = await oauth.exchange(attempt, codeOf(callback), attempt.verifier, nonce).catch((error: unknown) => {
+      throw isRefusal(error, 'invalid_grant') ? new BffError('LoginExpired', error.message) : error
+    })
+    const unverified = {
+      ...{ issuer, clientId, kid, dpopKey },
+      ...fromTokens(tokens, clock.now()),
+      refreshToken: tokens.refresh_token ?? undefined,
+      did: tokens.sub,
+      version: 1,
+    }
+    try {
+      return { ...unverified, ...(await this.#verify(attempt, tokens.sub)) }
+    } catch (error) {
+      background.run(this.endings.revoke(unverified))
+      throw error
+    }
+  }
+
+  async #locate(identifier?: Identifier): Promise<{ server: AuthServer; did?: string; hint?: string }> {
+    const { config, identities, discovery } = this.context
+    if (!identifier || identifier.kind === 'email') return { server: await discovery.forAddress(config.defaultService) }
+    if (identifier.kind === 'server') return { server: await discovery.forAddress(identifier.origin) }
+    const hint = identifier.kind === 'handle' ? identifier.handle : identifier.did
+    const { did, pds } = await (identifier.kind === 'handle' ? identities.byHandle(hint) : identities.byDid(hint))
+    return { server: await discovery.forPds(pds), did, hint }
+  }
+
+  /** Without this, any server could claim any account: https://atproto.com/specs/oauth#identity-authentication */
+  async #verify(attempt: Attempt, did: string): Promise<{ pds: string; handle: string }> {
+    const { identities, discovery } = this.context
+    if (attempt.did && attempt.did !== did) {
+      throw new BffError('AccountMismatch', `The sign-in was for ${attempt.did}, but the server answered for ${did}`)
+    }
+    const identity = await identities.byDid(did)
+    if ((await discovery.forPds(identity.pds)).issuer !== attempt.issuer) {
+      throw new BffError('IssuerMismatch', `${attempt.issuer} does not speak for ${did}`)
+    }
+    return { pds: identity.pds, handle: await identities.verifiedHandle(identity) }
+  }
+}

@@ -1,0 +1,74 @@
+import { steps } from '../../migrations/steps.js'
+import { BffError, isError, messageOf } from '../errors.js'
+import type { Store } from '../sessions/store.js'
+import { type Clock, SECOND, within } from '../time.js'
+import { migrate } from './migrate.js'
+
+/**
+ * Lets nothing through to a store until its format is the current one. A process can so start while Redis is away, and
+ * serve the client metadata that the other instances' refreshes depend on.
+ */
+export class Gate implements Store {
+  #isOpen = false
+  #opening: Promise<void> | undefined
+
+  constructor(
+    private readonly store: Store,
+    private readonly clock: Clock,
+  ) {}
+
+  /** Rejects only for a fault that waiting will not mend, such as a newer format. */
+  async start(): Promise<void> {
+    await this.#open().catch((error: unknown) => {
+      if (!isError(error, 'StoreUnavailable')) throw error
+    })
+  }
+
+  get(key: string): Promise<string | undefined> {
+    return this.#pass(() => this.store.get(key))
+  }
+
+  swap(key: string, expected: string | undefined, value: string | undefined, ttl?: number): Promise<boolean> {
+    return this.#pass(() => this.store.swap(key, expected, value, ttl))
+  }
+
+  addMember(key: string, member: string, ttl: number): Promise<void> {
+    return this.#pass(() => this.store.addMember(key, member, ttl))
+  }
+
+  removeMember(key: string, member: string): Promise<void> {
+    return this.#pass(() => this.store.removeMember(key, member))
+  }
+
+  members(key: string): Promise<string[]> {
+    return this.#pass(() => this.store.members(key))
+  }
+
+  replicate(key: string): Promise<void> {
+    return this.#pass(async () => this.store.replicate?.(key))
+  }
+
+  #open(): Promise<void> {
+    this.#opening ??= migrate(this.store, steps, this.clock)
+      .then(() => {
+        this.#isOpen = true
+      })
+      .finally(() => {
+        this.#opening = undefined
+      })
+    return this.#opening
+  }
+
+  async #pass<T>(operation: () => Promise<T>): Promise<T> {
+    try {
+      if (!this.#isOpen) await within(2.5 * SECOND, this.#open(), stillMigrating)
+      return await operation()
+    } catch (error) {
+      throw error instanceof BffError ? error : new BffError('StoreUnavailable', messageOf(error))
+    }
+  }
+}
+
+function stillMigrating(): never {
+  throw new Error('The store is being migrated')
+}

@@ -1,0 +1,55 @@
+import { Cluster, Redis } from 'ioredis'
+import type { RedisTarget } from '../config/redis-url.js'
+
+export type Client = Redis | Cluster
+
+/** A client that fails a command rather than queue or resend it, and that reconnects by itself for ever. */
+export function connect({ mode, nodes, tls, username, password, db, name, sentinelPassword }: RedisTarget): Client {
+  const retry = (attempt: number): number => Math.min(attempt * 50, 250)
+  const shared = { enableOfflineQueue: false, enableAutoPipelining: true, lazyConnect: true }
+  const node = {
+    username,
+    password,
+    protocol: 2 as const,
+    connectTimeout: 2000,
+    // Drops the connection to a frozen server, so that a successor can be found.
+    socketTimeout: 2000,
+    disconnectTimeout: 100,
+    maxRetriesPerRequest: 0,
+    maxLoadingRetryTime: 250,
+    autoResendUnfulfilledCommands: false,
+    // A demoted primary keeps its connections open, and would refuse writes on them for ever.
+    reconnectOnError: (error: Error): boolean => error.message.includes('READONLY'),
+  }
+  const secure = (host = ''): object | undefined => (tls ? { servername: /[a-z]$/i.test(host) ? host : '' } : undefined)
+
+  if (mode === 'cluster') {
+    return new Cluster(nodes, {
+      ...shared,
+      clusterRetryStrategy: retry,
+      slotsRefreshInterval: 2000,
+      // Certificates name hosts, so the names must reach the socket unresolved.
+      dnsLookup: (host, done) => done(null, host),
+      redisOptions: { ...node, tls: tls ? {} : undefined },
+    })
+  }
+  const options = { ...shared, ...node, db, retryStrategy: retry }
+  if (mode === 'single') return new Redis({ ...options, ...nodes[0], tls: secure(nodes[0]?.host) })
+  return new Redis({
+    ...options,
+    ...(tls && { tls: {}, sentinelTLS: {}, enableTLSForSentinelMode: true }),
+    name,
+    sentinels: nodes,
+    sentinelPassword,
+    sentinelCommandTimeout: 1000,
+    sentinelRetryStrategy: retry,
+    sentinelReconnectStrategy: retry,
+    failoverDetector: true,
+  })
+}
+
+/** An ioredis error can quote a command's arguments, a password among them, so only its code is kept. */
+export function codeOf(error: unknown): string {
+  const { code, message = '' } = error as NodeJS.ErrnoException
+  return code ?? /^[A-Z]{3,}\b/.exec(message)?.[0] ?? 'not connected'
+}

@@ -1,0 +1,136 @@
+import { once } from 'node:events'
+import { Cluster, type Redis } from 'ioredis'
+import type { RedisTarget } from '../config/redis-url.js'
+import { BffError } from '../errors.js'
+import type { Log } from '../log.js'
+import type { Store } from '../sessions/store.js'
+import { SECOND, within } from '../time.js'
+import { type Client, codeOf, connect } from './redis-client.js'
+
+const COMMAND_TIMEOUT = 2 * SECOND
+const REPLICA_TIMEOUT = 200
+
+// Each script touches one key, and so one hash slot. An empty argument stands for undefined.
+const SWAP = `
+  if (redis.call('GET', KEYS[1]) or '') ~= ARGV[1] then return 0 end
+  if ARGV[2] == '' then redis.call('DEL', KEYS[1])
+  elseif ARGV[3] == '' then redis.call('SET', KEYS[1], ARGV[2], 'KEEPTTL')
+  else redis.call('SET', KEYS[1], ARGV[2], 'PX', ARGV[3]) end
+  return 1`
+const ADD_MEMBER = `
+  redis.call('ZADD', KEYS[1], ARGV[2] + ARGV[3], ARGV[1])
+  redis.call('ZREMRANGEBYSCORE', KEYS[1], '-inf', ARGV[2])
+  if redis.call('PTTL', KEYS[1]) < tonumber(ARGV[3]) then redis.call('PEXPIRE', KEYS[1], ARGV[3]) end`
+
+export class RedisStore implements Store {
+  readonly #client: Client
+  #lastFault: string | undefined
+  #replicaWaits: Promise<unknown> = Promise.resolve()
+  #laggingUntil = 0
+
+  constructor(
+    target: RedisTarget,
+    private readonly prefix: string,
+    log: Log,
+  ) {
+    this.#client = connect(target)
+    this.#client.on('error', (error: Error & { lastNodeError?: Error }) => {
+      const cause = codeOf(error.lastNodeError ?? error)
+      if (cause !== this.#lastFault) log.error({ cause }, 'cannot use Redis; check REDIS_URL')
+      this.#lastFault = cause
+    })
+    this.#client.on('ready', () => {
+      if (this.#lastFault) log.info({}, 'Redis is back')
+      this.#lastFault = undefined
+    })
+  }
+
+  /** Waits for the first try only. If that fails, the client keeps trying. */
+  async open(): Promise<void> {
+    const settled = once(this.#client, 'ready').catch(() => {})
+    this.#client.connect().catch(() => {})
+    await within(COMMAND_TIMEOUT, settled, () => {})
+  }
+
+  close(): void {
+    this.#client.disconnect()
+  }
+
+  async get(key: string): Promise<string | undefined> {
+    return (await this.#run(this.#client.get(this.prefix + key))) ?? undefined
+  }
+
+  async swap(key: string, expected = '', value = '', ttl?: number): Promise<boolean> {
+    const life = ttl === undefined ? '' : Math.ceil(ttl)
+    return (await this.#run(this.#client.eval(SWAP, 1, this.prefix + key, expected, value, life))) === 1
+  }
+
+  async addMember(key: string, member: string, ttl: number): Promise<void> {
+    await this.#run(this.#client.eval(ADD_MEMBER, 1, this.prefix + key, member, Date.now(), Math.ceil(ttl)))
+  }
+
+  async removeMember(key: string, member: string): Promise<void> {
+    await this.#run(this.#client.zrem(this.prefix + key, member))
+  }
+
+  members(key: string): Promise<string[]> {
+    return this.#run(this.#client.zrangebyscore(this.prefix + key, `(${Date.now()}`, '+inf'))
+  }
+
+  /** One replica is enough, because a failover promotes the one that is furthest ahead. */
+  async replicate(key: string): Promise<void> {
+    if (!String(await this.#atNodeOf(key, 'info', 'replication')).includes('state=online')) return
+    // WAIT holds up every command behind it. So they go one at a time, and after a miss none goes for a second.
+    const wait = async (): Promise<void> => {
+      if (Date.now() >= this.#laggingUntil) {
+        if ((await this.#atNodeOf(key, 'wait', 1, REPLICA_TIMEOUT)) !== 0) return
+        this.#laggingUntil = Date.now() + SECOND
+      }
+      throw new BffError('StoreUnavailable', 'No Redis replica has confirmed the last write')
+    }
+    const turn = this.#replicaWaits.then(wait)
+    this.#replicaWaits = turn.catch(() => {})
+    await this.#run(turn)
+  }
+
+  /** For commands and migrations. No request scans. */
+  async *keys(): AsyncIterable<string> {
+    const pattern = `${this.prefix.replace(/[\\*?[\]]/g, '\\$&')}*`
+    for (const node of this.#primaries()) {
+      let cursor = '0'
+      do {
+        const [next, keys] = await this.#run(node.scan(cursor, 'MATCH', pattern, 'COUNT', 500))
+        yield* keys.map((key) => key.slice(this.prefix.length))
+        cursor = next
+      } while (cursor !== '0')
+    }
+  }
+
+  #primaries(): Redis[] {
+    return this.#client instanceof Cluster ? this.#client.nodes('master') : [this.#client]
+  }
+
+  /** In a cluster, a command with no key goes where the rest of its pipeline goes. */
+  async #atNodeOf(key: string, ...command: (string | number)[]): Promise<unknown> {
+    const pipeline = this.#client.pipeline([['exists', this.prefix + key], command])
+    const reply = pipeline.exec().then((results) => {
+      const [error, value] = results?.[1] ?? []
+      if (error) throw error
+      return value
+    })
+    return this.#run(reply)
+  }
+
+  async #run<T>(command: Promise<T>): Promise<T> {
+    try {
+      return await within(COMMAND_TIMEOUT, command, timedOut)
+    } catch (error) {
+      if (error instanceof BffError) throw error
+      throw new BffError('StoreUnavailable', `Redis is unavailable: ${this.#lastFault ?? codeOf(error)}`)
+    }
+  }
+}
+
+function timedOut(): never {
+  throw new BffError('StoreUnavailable', `Redis did not answer within ${COMMAND_TIMEOUT / SECOND} s`)
+}

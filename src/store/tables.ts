@@ -1,0 +1,87 @@
+import { BffError } from '../errors.js'
+import type { Log } from '../log.js'
+import type { Secrets } from '../secrets.js'
+import type { Tables } from '../sessions/context.js'
+import type { Store, Table } from '../sessions/store.js'
+import { seal, unseal } from './seal.js'
+
+export function createTables(store: Store, secrets: Secrets, log: Log): Tables {
+  const table = <T>(kind: string): Table<T> => new SealedTable<T>(kind, store, secrets, log)
+  return { attempts: table('attempt'), sessions: table('session'), grants: table('grant') }
+}
+
+const MAX_TRIES = 100
+
+class SealedTable<T> implements Table<T> {
+  constructor(
+    private readonly kind: string,
+    private readonly store: Store,
+    private readonly secrets: Secrets,
+    private readonly log: Log,
+  ) {}
+
+  async get(id: string): Promise<T | undefined> {
+    const key = this.#key(id)
+    const sealed = await this.store.get(key)
+    return sealed === undefined ? undefined : this.#open(key, sealed)
+  }
+
+  async put(id: string, record: T, ttl: number): Promise<void> {
+    const key = this.#key(id)
+    let expected: string | undefined
+    for (let tries = 0; tries < MAX_TRIES; tries++) {
+      if (await this.store.swap(key, expected, this.#seal(key, record), ttl)) return
+      expected = await this.store.get(key)
+    }
+    throw contended()
+  }
+
+  async take(id: string): Promise<T | undefined> {
+    const key = this.#key(id)
+    for (let tries = 0; tries < MAX_TRIES; tries++) {
+      const sealed = await this.store.get(key)
+      const record = sealed === undefined ? undefined : this.#open(key, sealed)
+      if (!record || (await this.store.swap(key, sealed, undefined))) return record
+    }
+    throw contended()
+  }
+
+  async update(id: string, change: (current: T) => T | null | undefined, ttl?: number): Promise<T | undefined> {
+    const key = this.#key(id)
+    for (let tries = 0; tries < MAX_TRIES; tries++) {
+      const sealed = await this.store.get(key)
+      if (sealed === undefined) return undefined
+      const current = this.#open(key, sealed)
+      const next = change(current)
+      if (next === undefined) return current
+      const value = next === null ? undefined : this.#seal(key, next)
+      if (await this.store.swap(key, sealed, value, ttl)) return next ?? undefined
+    }
+    throw contended()
+  }
+
+  async confirm(id: string): Promise<T | undefined> {
+    await this.store.replicate?.(this.#key(id))
+    return this.get(id)
+  }
+
+  #key(id: string): string {
+    return `${this.kind}:${id}`
+  }
+
+  #seal(key: string, record: T): string {
+    return seal(this.secrets, key, JSON.stringify(record))
+  }
+
+  #open(key: string, sealed: string): T {
+    const text = unseal(this.secrets, key, sealed)
+    if (text !== undefined) return JSON.parse(text) as T
+    // Refused but never deleted, because SECRETS may be what is wrong.
+    this.log.error({ key }, 'unreadable record: it is damaged, or its secret is not in SECRETS')
+    throw new BffError('AuthenticationRequired', `The stored ${this.kind} cannot be read`)
+  }
+}
+
+function contended(): BffError {
+  return new BffError('Overloaded', 'Too many calls are changing the same record')
+}
