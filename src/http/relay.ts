@@ -1,6 +1,5 @@
 import type { OutgoingHttpHeaders } from 'node:http'
 import type { FastifyReply, FastifyRequest } from 'fastify'
-import { BffError } from '../errors.js'
 import { readBody } from '../proxy/body.js'
 import type { Call, Sink, Upstream } from '../proxy/call.js'
 import { type HeaderRules, toBrowser, toUpstream } from '../proxy/headers.js'
@@ -47,11 +46,7 @@ function replySink(reply: FastifyReply, rules: HeaderRules): Sink {
   return {
     stream: reply.raw,
     start(status, headers): void {
-      try {
-        reply.raw.writeHead(status, Object.assign(reply.getHeaders(), toBrowser(headers, rules)) as OutgoingHttpHeaders)
-      } catch {
-        throw new BffError('UpstreamFailure', 'The upstream sent a header that HTTP does not allow')
-      }
+      reply.raw.writeHead(status, Object.assign(reply.getHeaders(), toBrowser(headers, rules)) as OutgoingHttpHeaders)
       reply.hijack()
     },
   }

@@ -14,6 +14,9 @@ export const XRPC_HEADERS: HeaderRules = {
   down: /^(content-(type|length|encoding|language|disposition)|atproto-(repo-rev|content-labelers|upstream-lag)|retry-after|ratelimit-(limit|remaining|reset|policy))$/,
 }
 
+/** Node refuses to write some other values, which would fail the whole call. */
+const PRINTABLE = /^[\t -~]*$/
+
 export function toUpstream(headers: IncomingHttpHeaders, rules: HeaderRules): HeaderMap {
   return copy(headers, rules.up, { 'user-agent': USER_AGENT })
 }
@@ -30,7 +33,7 @@ export function toBrowser(headers: IncomingHttpHeaders, rules: HeaderRules): Hea
 function copy(from: IncomingHttpHeaders, allowed: RegExp, to: HeaderMap): HeaderMap {
   for (const name in from) {
     const value = from[name]
-    if (value !== undefined && allowed.test(name)) to[name] = value
+    if (value !== undefined && allowed.test(name) && PRINTABLE.test(String(value))) to[name] = value
   }
   return to
 }

@@ -1,0 +1,77 @@
+services:
+  bff:
+    build: .
+    restart: unless-stopped
+    # A refresh in flight must finish before the process is killed.
+    stop_grace_period: 65s
+    depends_on:
+      - redis
+    ports:
+      - "127.0.0.1:${PORT:-3000}:${PORT:-3000}"
+    volumes:
+      # Served when .env has STATIC_DIR=public.
+      - ./public:/app/public:ro
+    environment:
+      HOST: 0.0.0.0
+      PORT: ${PORT:-3000}
+      # Only this machine and the other containers can reach the port.
+      TRUST_PROXY: 10.0.0.0/8,172.16.0.0/12,192.168.0.0/16
+      REDIS_URL: ${REDIS_URL:-redis://redis:6379}
+      # A name with no value passes on what .env says, and stays unset if it says nothing.
+      PUBLIC_URL:
+      CLIENT_KEYS:
+      SECRETS:
+      REDIS_PREFIX:
+      SCOPE:
+      CLIENT_NAME:
+      LOGO_URL:
+      TOS_URL:
+      POLICY_URL:
+      STATIC_DIR:
+      DEFAULT_SERVICE:
+      PLC_URL:
+      HANDLE_RESOLVER_URL:
+      DNS_SERVERS:
+      ALLOW_PRIVATE_HOSTS:
+      XRPC_ALLOW:
+      XRPC_DENY:
+      MAX_UPLOAD_BYTES:
+      MAX_SPOOL_BYTES:
+      RATE_LIMIT_LOGIN:
+      RATE_LIMIT_XRPC:
+      SESSION_IDLE_DAYS:
+      SESSION_MAX_DAYS:
+      LOG_LEVEL:
+
+  redis:
+    image: redis:7-alpine
+    restart: unless-stopped
+    # A lost write can be the only copy of a refresh token, and an evicted key is a person signed out.
+    command: redis-server --appendonly yes --appendfsync always --maxmemory-policy noeviction
+    volumes:
+      - redis:/data
+
+  caddy:
+    image: caddy:2-alpine
+    profiles: [https]
+    restart: unless-stopped
+    depends_on:
+      - bff
+    ports:
+      - "80:80"
+      - "443:443"
+      - "443:443/udp"
+    environment:
+      PUBLIC_URL:
+      UPSTREAM: bff:${PORT:-3000}
+    # Caddy would take a trailing slash for a path, and serve nothing else.
+    command:
+      ["sh", "-c", "export SITE=$${PUBLIC_URL:?set it in .env}; SITE=$${SITE%/}; exec caddy run --config Caddyfile"]
+    working_dir: /etc/caddy
+    volumes:
+      - ./Caddyfile:/etc/caddy/Caddyfile:ro
+      - caddy:/data
+
+volumes:
+  redis:
+  caddy:

@@ -1,0 +1,18 @@
+// The product in development mode, against Bluesky's real PDS on loopback. Nothing leaves this machine.
+import { spawn } from 'node:child_process'
+import { once } from 'node:events'
+import { devNull } from 'node:os'
+import { CLI } from '../test/support/bff.js'
+import { startNetwork } from '../test/support/network.js'
+
+const network = await startNetwork()
+for (const name of ['alice']) {
+  const { handle, password } = await network.createAccount(name)
+  console.log(`Sign in as ${handle} with the password ${password}`)
+}
+const env = { PORT: process.env.PORT, ENV_FILE: devNull, CLIENT_NAME: 'the demo', ...network.settings }
+const server = spawn(process.execPath, [CLI], { env, stdio: 'inherit', detached: true })
+for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP']) process.on(signal, () => server.killed || server.kill())
+const [code] = await once(server, 'exit')
+await network.close()
+process.exit(code ?? 1)

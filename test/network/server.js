@@ -1,0 +1,71 @@
+// Bluesky's PDS and a PLC directory on loopback, under this package's own Node. test/support/network.js drives it.
+import { randomBytes } from 'node:crypto'
+import dns from 'node:dns'
+import { once } from 'node:events'
+import { mkdtempSync, rmSync } from 'node:fs'
+import { createServer } from 'node:http'
+import { tmpdir } from 'node:os'
+import { join } from 'node:path'
+import { PDS } from '@atproto/pds'
+import { Database, PlcServer } from '@did-plc/server'
+
+const { publicPort, frontPort, dnsServer } = JSON.parse(process.argv[2])
+const dataDirectory = mkdtempSync(join(tmpdir(), 'bff-test-pds-'))
+process.on('exit', () => rmSync(dataDirectory, { recursive: true, force: true }))
+for (const event of ['disconnect', 'SIGTERM', 'SIGINT']) process.on(event, () => process.exit())
+
+dns.setServers([dnsServer])
+dns.promises.setServers([dnsServer])
+const realFetch = globalThis.fetch
+globalThis.fetch = (input, init) => {
+  const url = new URL(input.url ?? input)
+  if (['localhost', '127.0.0.1'].includes(url.hostname)) return realFetch(input, init)
+  if (!url.hostname.endsWith('.bff-suite.net')) return Promise.reject(new Error(`${url.host} is not on loopback`))
+  return realFetch(`http://127.0.0.1:${frontPort}${url.pathname}`, { headers: { 'x-test-host': url.host } })
+}
+
+/** The packages' own `start()` methods listen on every interface. */
+async function listen(handler) {
+  const server = createServer({ keepAliveTimeout: 60_000 }, handler).listen(0, '127.0.0.1')
+  await once(server, 'listening')
+  return server.address().port
+}
+
+const random = () => randomBytes(32).toString('hex')
+const plcPort = await listen(PlcServer.create({ db: Database.mock() }).app)
+const pds = await PDS.fromEnv({
+  devMode: true,
+  disableSsrfProtection: true,
+  port: publicPort,
+  dataDirectory,
+  blobstoreDiskLocation: join(dataDirectory, 'blobs'),
+  blobUploadLimit: 100 * 2 ** 20,
+  didPlcUrl: `http://127.0.0.1:${plcPort}`,
+  serviceHandleDomains: ['.test'],
+  inviteRequired: false,
+  adminPassword: random(),
+  jwtSecret: random(),
+  plcRotationKeyK256PrivateKeyHex: random(),
+})
+await pds.ctx.sequencer.start()
+const { tokenManager, clientManager } = pds.ctx.oauthProvider
+
+const levers = {
+  setTokenLife(ms) {
+    tokenManager.tokenMaxAge = ms
+  },
+  grants: (did) => pds.ctx.accountManager.db.db.selectFrom('token').selectAll().where('did', '=', did).execute(),
+  async revoke(did) {
+    for (const { tokenId } of await levers.grants(did)) await tokenManager.deleteToken(tokenId)
+  },
+  forgetJwks: (url) => clientManager.jwks.delStored(url),
+  changeHandle: (did, handle) => pds.ctx.accountManager.updateHandle(did, handle),
+}
+process.on('message', async ({ id, lever, args }) => {
+  try {
+    process.send({ id, result: await levers[lever](...args) })
+  } catch (error) {
+    process.send({ id, error: error.stack })
+  }
+})
+process.send({ plcPort, pdsPort: await listen(pds.app) })

@@ -1,0 +1,76 @@
+import { devNull } from 'node:os'
+import { generateClientKey } from '../../dist/src/config/client-keys.js'
+import { randomId } from '../../dist/src/ids.js'
+import { freePort, isListening, ROOT, run, startProcess, until } from './util.js'
+
+export const CLI = `${ROOT}dist/src/cli.js`
+let deployments = 0
+
+function environment(settings) {
+  const { PATH, NODE_EXTRA_CA_CERTS } = process.env
+  return { PATH, NODE_EXTRA_CA_CERTS, ENV_FILE: devNull, ...settings }
+}
+
+export function cli(args, settings = {}) {
+  return run(process.execPath, [CLI, ...args], { env: environment(settings) })
+}
+
+/** The settings of a new confidential client, under a name and a prefix of its own. */
+export function production(redis) {
+  deployments++
+  return {
+    PUBLIC_URL: `https://app${deployments}.bff-suite.net`,
+    CLIENT_KEYS: generateClientKey(),
+    SECRETS: randomId(),
+    REDIS_URL: redis?.url,
+    REDIS_PREFIX: `app${deployments}:`,
+    RATE_LIMIT_LOGIN: '0',
+    RATE_LIMIT_XRPC: '0',
+  }
+}
+
+/** The compiled product, in a process of its own. */
+export async function startBff(settings, command = [process.execPath, CLI]) {
+  const port = settings.PORT ?? (await freePort())
+  const runs = []
+  const bff = {
+    port,
+    settings,
+    url: settings.PUBLIC_URL ?? `http://127.0.0.1:${port}`,
+    isUp: false,
+    output: () => runs.map((child) => child.output).join(''),
+    logs: () =>
+      bff
+        .output()
+        .match(/^{.*}$/gm)
+        ?.map(JSON.parse) ?? [],
+    pid: () => runs.at(-1).pid,
+    async start(changes = {}) {
+      bff.settings = { ...bff.settings, ...changes }
+      const child = startProcess(command[0], command.slice(1), { env: environment({ ...bff.settings, PORT: port }) })
+      runs.push(child)
+      await until(() => child.exitCode !== null || isListening(port))
+      if (child.exitCode !== null) throw new Error(`the product did not start: ${child.output}`)
+      bff.isUp = true
+    },
+    stop(signal) {
+      bff.isUp = false
+      return runs.at(-1).stop(signal)
+    },
+    async restart(changes) {
+      await bff.stop()
+      await bff.start(changes)
+    },
+  }
+  await bff.start()
+  return bff
+}
+
+/** Instances of one deployment, which the network's authorization server can reach. They stop with the test. */
+export async function deploy(t, network, settings, count = 1, command = undefined) {
+  const all = { ...network.settings, ...settings }
+  const instances = await Promise.all(Array.from({ length: count }, () => startBff(all, command)))
+  network.hosts.set(new URL(instances[0].url).host, () => (instances.find((bff) => bff.isUp) ?? instances[0]).port)
+  t.teardown(() => Promise.all(instances.map((bff) => bff.stop('SIGKILL'))))
+  return instances
+}
