@@ -16,6 +16,8 @@ export const PROGRAMS = {
     brew: 'docker-compose',
     also: ['/usr/libexec/docker/cli-plugins/docker-compose'],
   },
+  wrk: { apt: 'wrk', brew: 'wrk' },
+  taskset: { apt: 'util-linux', brew: 'util-linux' },
   git: { apt: 'git', brew: 'git' },
 }
 

@@ -48,4 +48,8 @@ if (wanted.includes('services'))
   installPrograms(['redis-server', 'chromium', 'openssl', 'caddy', 'docker-compose', 'git'])
 installPackages('.', '--ignore-scripts')
 if (wanted.includes('network')) installPackages('test/network', '')
+if (wanted.includes('bench')) {
+  installPrograms(['redis-server', 'wrk', 'taskset'])
+  installPackages('bench', '')
+}
 if (!run('npm run --silent build')) fail('The build failed')

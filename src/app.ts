@@ -20,6 +20,7 @@ import { deriveSecrets } from './secrets.js'
 import { Background } from './sessions/background.js'
 import type { Context, SessionEvent } from './sessions/context.js'
 import { Endings } from './sessions/endings.js'
+import { Failovers } from './sessions/failovers.js'
 import { Grants } from './sessions/grants.js'
 import { Sessions } from './sessions/sessions.js'
 import { SignIn } from './sessions/sign-in.js'
@@ -44,6 +45,8 @@ export async function mount(app: FastifyInstance, config: Config): Promise<Servi
   const net = createNet(config)
   const background = new Background()
   const redis = config.redis && new RedisStore(config.redis, config.redisPrefix, log)
+  const failovers = new Failovers(clock)
+  redis?.onNewServer(() => failovers.report())
   const store = new Gate(redis ?? new MemoryStore(clock), clock)
   let isClosing = false
   app.addHook('preClose', async () => {
@@ -59,7 +62,7 @@ export async function mount(app: FastifyInstance, config: Config): Promise<Servi
   const nonces = new Nonces(clock)
   const discovery = new Discovery(net)
   const context: Context = {
-    ...{ config, clock, log, store, background, discovery },
+    ...{ config, clock, log, store, background, failovers, discovery },
     tables: createTables(store, secrets, log),
     identities: new Identities(net, config),
     oauth: new OAuthClient(config, net, discovery, nonces, clock),

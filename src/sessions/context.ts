@@ -6,6 +6,7 @@ import type { OAuthClient } from '../oauth/client.js'
 import type { Discovery } from '../oauth/discovery.js'
 import type { Clock } from '../time.js'
 import type { Background } from './background.js'
+import type { Failovers } from './failovers.js'
 import type { Attempt, EndReason, Grant, Session } from './records.js'
 import type { Store, Table } from './store.js'
 
@@ -31,5 +32,6 @@ export interface Context {
   discovery: Discovery
   oauth: OAuthClient
   background: Background
+  failovers: Failovers
   emit(event: SessionEvent): void
 }

@@ -31,12 +31,16 @@ const REST_AFTER_FAILURE = 5 * SECOND
  */
 export class Refresher<T extends Renewable> {
   readonly #running = new Map<string, Promise<T | undefined>>()
+  /** The latest results, in case the store forgets them. */
+  readonly #written = new LRUCache<string, T>({ max: 1000 })
   readonly #restingUntil = new LRUCache<string, number>({ max: 10_000 })
 
   constructor(
-    private readonly context: Pick<Context, 'clock' | 'store' | 'background'>,
+    private readonly context: Pick<Context, 'clock' | 'store' | 'background' | 'failovers'>,
     private readonly renewal: Renewal<T>,
-  ) {}
+  ) {
+    context.failovers.listen(() => context.background.run(this.#writeAgain()))
+  }
 
   /** For a record past its `refreshAt`. While its token still works, an outage costs the caller nothing. */
   async ahead(record: T): Promise<T | undefined> {
@@ -62,7 +66,7 @@ export class Refresher<T extends Renewable> {
   }
 
   async #awaitTurn(stale: Stale): Promise<T | undefined> {
-    const { clock, store } = this.context
+    const { clock, store, failovers } = this.context
     const deadline = clock.now() + GIVE_UP_AFTER
     let watched: { mark?: string; since: number } = { since: 0 }
     while (clock.now() < deadline) {
@@ -72,7 +76,9 @@ export class Refresher<T extends Renewable> {
       // error ends this call, so the time given to that holder is all time in which the store was reachable.
       const mark = current.refreshBegun
       if (mark && (mark !== watched.mark || (await isLeased(store, stale.id)))) watched = { mark, since: clock.now() }
-      if (!mark || clock.now() - watched.since >= TAKE_OVER_AFTER) {
+      // A failover can lose the mark too, so after one every record gets that time.
+      const quietFor = Math.min(failovers.timeSinceLast(), mark ? clock.now() - watched.since : TAKE_OVER_AFTER)
+      if (quietFor >= TAKE_OVER_AFTER) {
         const lease = await tryLease(store, clock, stale.id)
         const outcome = lease && (await this.#refresh(current, lease))
         if (outcome) return outcome.record
@@ -101,8 +107,11 @@ export class Refresher<T extends Renewable> {
       return hasBegun ? { record: undefined } : undefined
     }
     const next = { ...exchanged, version: seen.version + 1, refreshBegun: undefined }
+    this.#written.set(next.id, next)
     const firstWrite = this.#write(next)
-    background.run(this.#keepUntilWritten(next, firstWrite).finally(() => lease.release()))
+    // The only copy of the new refresh token is in this process until the write succeeds.
+    const written = firstWrite.catch(() => this.#untilDone(() => this.#write(next)))
+    background.run(written.finally(() => lease.release()))
     return { record: await firstWrite }
   }
 
@@ -118,25 +127,30 @@ export class Refresher<T extends Renewable> {
     )
   }
 
-  /** The only copy of the new refresh token is in this process until the write succeeds. */
-  async #keepUntilWritten(next: T, firstWrite: Promise<unknown>): Promise<void> {
-    for (let write = firstWrite; ; write = this.#write(next)) {
+  async #write(next: T): Promise<T | undefined> {
+    await this.#advanceTo(next)
+    const stored = await this.renewal.table.confirm(next.id)
+    if (stored && stored.version < next.version) throw new BffError('StoreUnavailable', 'A failover lost a write')
+    if (!stored) this.context.background.run(this.renewal.discard(next))
+    return stored
+  }
+
+  async #writeAgain(): Promise<void> {
+    await Promise.allSettled([...this.#written.values()].map((next) => this.#untilDone(() => this.#advanceTo(next))))
+  }
+
+  #advanceTo(next: T): Promise<T | undefined> {
+    return this.renewal.table.update(next.id, (current) => (current.version < next.version ? next : undefined))
+  }
+
+  async #untilDone(write: () => Promise<unknown>): Promise<unknown> {
+    for (;;) {
       try {
-        await write
-        return
+        return await write()
       } catch (error) {
         if (!isError(error, 'StoreUnavailable')) throw error
         await this.context.clock.sleep(RETRY_WRITE_EVERY)
       }
     }
-  }
-
-  async #write(next: T): Promise<T | undefined> {
-    const { table } = this.renewal
-    await table.update(next.id, (current) => (current.version < next.version ? next : undefined))
-    const stored = await table.confirm(next.id)
-    if (stored && stored.version < next.version) throw new BffError('StoreUnavailable', 'A failover lost a write')
-    if (!stored) this.context.background.run(this.renewal.discard(next))
-    return stored
   }
 }

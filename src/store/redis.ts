@@ -1,4 +1,5 @@
 import { once } from 'node:events'
+import { setTimeout as sleep } from 'node:timers/promises'
 import { Cluster, type Redis } from 'ioredis'
 import type { RedisTarget } from '../config/redis-url.js'
 import { BffError } from '../errors.js'
@@ -8,7 +9,7 @@ import { SECOND, within } from '../time.js'
 import { type Client, codeOf, connect } from './redis-client.js'
 
 const COMMAND_TIMEOUT = 2 * SECOND
-const REPLICA_TIMEOUT = 200
+const REPLICA_TIMEOUT = 100
 
 // Each script touches one key, and so one hash slot. An empty argument stands for undefined.
 const SWAP = `
@@ -52,6 +53,26 @@ export class RedisStore implements Store {
     await within(COMMAND_TIMEOUT, settled, () => {})
   }
 
+  /** Calls back when commands may go to another Redis process than before. */
+  onNewServer(listener: () => void): void {
+    const client = this.#client
+    let connections = 0
+    client.on('ready', () => connections++ > 0 && listener())
+    if (!(client instanceof Cluster)) return
+    // A cluster stays ready throughout. A node that restarts is dropped and added again; a promotion changes the list.
+    const listPrimaries = (): string =>
+      this.#primaries()
+        .map(({ options }) => `${options.host}:${options.port}`)
+        .sort()
+        .join()
+    let primaries = ''
+    const compare = (): void => {
+      if (connections > 0 && primaries !== listPrimaries()) listener()
+      primaries = listPrimaries()
+    }
+    for (const event of ['refresh', '+node', '-node']) client.on(event, compare)
+  }
+
   close(): void {
     this.#client.disconnect()
   }
@@ -80,17 +101,22 @@ export class RedisStore implements Store {
   /** One replica is enough, because a failover promotes the one that is furthest ahead. */
   async replicate(key: string): Promise<void> {
     if (!String(await this.#atNodeOf(key, 'info', 'replication')).includes('state=online')) return
-    // WAIT holds up every command behind it. So they go one at a time, and after a miss none goes for a second.
-    const wait = async (): Promise<void> => {
-      if (Date.now() >= this.#laggingUntil) {
-        if ((await this.#atNodeOf(key, 'wait', 1, REPLICA_TIMEOUT)) !== 0) return
-        this.#laggingUntil = Date.now() + SECOND
-      }
-      throw new BffError('StoreUnavailable', 'No Redis replica has confirmed the last write')
+    for (const deadline = Date.now() + COMMAND_TIMEOUT; Date.now() < deadline; await sleep(REPLICA_TIMEOUT)) {
+      if (await this.#run(this.#askReplicas(key))) return
     }
-    const turn = this.#replicaWaits.then(wait)
+    throw new BffError('StoreUnavailable', 'No Redis replica has confirmed the last write')
+  }
+
+  /** WAIT holds up every command behind it. So they go one at a time, and after a miss none goes for a while. */
+  #askReplicas(key: string): Promise<boolean> {
+    const turn = this.#replicaWaits.then(async () => {
+      if (Date.now() < this.#laggingUntil) return false
+      const isConfirmed = (await this.#atNodeOf(key, 'wait', 1, REPLICA_TIMEOUT)) !== 0
+      if (!isConfirmed) this.#laggingUntil = Date.now() + 4 * REPLICA_TIMEOUT
+      return isConfirmed
+    })
     this.#replicaWaits = turn.catch(() => {})
-    await this.#run(turn)
+    return turn
   }
 
   /** For commands and migrations. No request scans. */

@@ -8,7 +8,7 @@ const PNG = Buffer.from(
   'iVBORw0KGgoAAAANSUhEUgAAAAEAAAABCAYAAAAfFcSJAAAADUlEQVR42mP8z8BQDwAEhQGAhKmMIQAAAABJRU5ErkJggg==',
   'base64',
 )
-const { network, bff } = await realWorld(t, { settings: { STATIC_DIR: `${ROOT}example` } })
+const { network, bff } = await realWorld(t, { settings: { STATIC_DIR: `${ROOT}example` }, onOwnNode: true })
 const newPage = await startChromium(t, network)
 
 async function story(t, address, origin) {

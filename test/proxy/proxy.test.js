@@ -8,7 +8,7 @@ import { startServer } from '../support/server.js'
 import { claimsOf, latch, until } from '../support/util.js'
 import { fakeWorld } from '../support/world.js'
 
-const { network, bff, signedIn, another } = await fakeWorld(t, { tls: true })
+const { network, bff, signedIn, another } = await fakeWorld(t, { tls: true, onOwnNode: true })
 const { pds, issuer } = network
 const { account, browser } = await signedIn()
 const PATH = '/xrpc/net.suite.thing'

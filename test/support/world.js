@@ -1,14 +1,15 @@
-import { deploy, production } from './bff.js'
+import { CLI, deploy, production } from './bff.js'
 import { Browser } from './browser.js'
 import { startFakeNetwork } from './fake-network.js'
 import { startNetwork } from './network.js'
 import { startRedis } from './redis.js'
 
 /** A network, a Redis and one deployment, all ended with the test. */
-async function world(t, starting, { settings, instances = 1 } = {}) {
+async function world(t, starting, { settings, instances = 1, onOwnNode = false } = {}) {
   const [network, redis] = await Promise.all([starting, startRedis()])
   t.teardown(() => Promise.all([network.close(), redis.stop()]))
-  const another = (test, more, count) => deploy(test, network, { ...production(redis), ...more }, count)
+  const command = onOwnNode ? [process.execPath, CLI] : undefined
+  const another = (test, more, count) => deploy(test, network, { ...production(redis), ...more }, count, command)
   const [bff, second] = await another(t, settings, instances)
   /** A new account, signed in at `at`. */
   async function signedIn(at = bff, parameters = undefined) {
