@@ -1,6 +1,7 @@
 import fastifyCookie, { Signer } from '@fastify/cookie'
 import fastifySession, { type SessionStore } from '@fastify/session'
 import Fastify, { type FastifyInstance, type FastifyReply, type FastifyRequest } from 'fastify'
+import { LRUCache } from 'lru-cache'
 import { randomId } from '../ids.js'
 import type { Secrets } from '../secrets.js'
 import { ATTEMPT_TTL } from '../sessions/attempts.js'
@@ -16,7 +17,7 @@ export interface CookieSession {
 }
 
 interface Loaded {
-  session?: { sessionId: string; encryptedSessionId: string; record?: Session }
+  session?: { sessionId: string; encryptedSessionId: string; record?: () => Session }
 }
 
 /** The longest that browsers keep a cookie. The store enforces the real lifetime. */
@@ -28,7 +29,7 @@ const SESSION_COOKIE_LIFE = 400 * DAY
  */
 export class Cookies {
   readonly #plugins: FastifyInstance = Fastify()
-  readonly #signer: Signer
+  readonly #signer: Pick<Signer, 'sign' | 'unsign'>
   readonly #prefix: string
   /** The id of the secret that signs. */
   readonly secretId: string
@@ -39,7 +40,8 @@ export class Cookies {
     sessions: Sessions,
   ) {
     this.#prefix = secure ? '__Host-Http-' : ''
-    this.#signer = new Signer(secrets.map(({ cookieKey }) => cookieKey))
+    const signer = new Signer(secrets.map(({ cookieKey }) => cookieKey))
+    this.#signer = { sign: remembering((id) => signer.sign(id)), unsign: remembering((value) => signer.unsign(value)) }
     this.secretId = secrets[0].id
     this.#plugins.register(fastifyCookie)
     this.#plugins.register(fastifySession, { secret: this.#signer, store: readOnlyStore(sessions) })
@@ -52,13 +54,13 @@ export class Cookies {
   openSession(request: FastifyRequest): Promise<CookieSession | undefined> {
     return new Promise((resolve, reject) => {
       const cookie = this.#read(request, 'session')
-      if (!cookie) return resolve(undefined)
+      if (!cookie || cookie.length > 200) return resolve(undefined)
       const loaded: Loaded = {}
       this.#plugins.decryptSession(cookie, loaded, (error) => {
         if (error) return reject(error)
         if (!loaded.session?.record) return resolve(undefined)
         const { sessionId, encryptedSessionId, record } = loaded.session
-        resolve({ sessionId, session: record, isOutdated: encryptedSessionId !== cookie })
+        resolve({ sessionId, session: record(), isOutdated: encryptedSessionId !== cookie })
       })
     })
   }
@@ -111,8 +113,25 @@ export class Cookies {
 function readOnlyStore(sessions: Sessions): SessionStore {
   const refuse = new Error('Sessions are not written through the plugin')
   return {
-    get: (id, done) => void sessions.open(id).then((record) => done(null, record && ({ record } as never)), done),
+    // Inside a function, which the plugin does not serialise to look for changes.
+    get: (id, done) =>
+      void sessions.open(id).then((found) => done(null, found && ({ record: () => found } as never)), done),
     set: (_id, _session, done) => done(refuse),
     destroy: (_id, done) => done(refuse),
+  }
+}
+
+/** The plugin checks a cookie's signature and computes it anew on every call, always with the same results. */
+function remembering<T extends {}>(compute: (text: string) => T): (text: string) => T {
+  const results = new LRUCache<string, T>({ max: 10_000 })
+  return (text) => {
+    let result = results.get(text)
+    if (result === undefined) {
+      // A copy, because a slice would keep the whole Cookie header in memory.
+      const key = Buffer.from(text).toString()
+      result = compute(key)
+      results.set(key, result)
+    }
+    return result
   }
 }

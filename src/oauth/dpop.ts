@@ -38,9 +38,22 @@ export class Prover {
   proof(htm: string, htu: string, nonce: string | undefined, clock: Clock): string {
     const claims = { jti: randomUUID(), htm, htu, iat: issuedAt(clock), nonce, ath: this.#ath }
     const input = `${this.#header}.${encode(claims)}`
-    const signature = sign('sha256', Buffer.from(input), { key: this.#key, dsaEncoding: 'ieee-p1363' })
-    return `${input}.${signature.toString('base64url')}`
+    return `${input}.${signEs256(this.#key, input)}`
   }
+}
+
+/**
+ * A JWS signature is the two integers of the DER one, each in 32 bytes. Node can do that itself, but only when the key
+ * comes in an options object, which doubles the cost of a signature on Node 24.
+ */
+export function signEs256(key: KeyObject, input: string): string {
+  const der = sign('sha256', Buffer.from(input), key)
+  const endOfR = 4 + der.readUInt8(3)
+  const [r, s] = [der.subarray(4, endOfR).subarray(-32), der.subarray(endOfR + 2).subarray(-32)]
+  const signature = Buffer.allocUnsafe(64).fill(0)
+  signature.set(r, 32 - r.length)
+  signature.set(s, 64 - s.length)
+  return signature.toString('base64url')
 }
 
 function encode(value: object): string {

@@ -1,3 +1,4 @@
+import { LRUCache } from 'lru-cache'
 import { BffError } from '../errors.js'
 import type { Log } from '../log.js'
 import type { Secrets } from '../secrets.js'
@@ -6,9 +7,16 @@ import type { Store, Table } from '../sessions/store.js'
 import { seal, unseal } from './seal.js'
 
 export function createTables(store: Store, secrets: Secrets, log: Log): Tables {
-  const table = <T>(kind: string): Table<T> => new SealedTable<T>(kind, store, secrets, log)
-  return { attempts: table('attempt'), sessions: table('session'), grants: table('grant') }
+  const table = <T>(kind: string, opened?: Opened<T>): Table<T> => new SealedTable<T>(kind, store, secrets, log, opened)
+  return {
+    attempts: table('attempt'),
+    sessions: table('session', new LRUCache({ max: 10_000 })),
+    grants: table('grant'),
+  }
 }
+
+/** Saves opening the same bytes again. The store is still asked every time. */
+type Opened<T> = LRUCache<string, { sealed: string; record: T }>
 
 const MAX_TRIES = 100
 
@@ -18,12 +26,18 @@ class SealedTable<T> implements Table<T> {
     private readonly store: Store,
     private readonly secrets: Secrets,
     private readonly log: Log,
+    private readonly opened?: Opened<T>,
   ) {}
 
   async get(id: string): Promise<T | undefined> {
     const key = this.#key(id)
     const sealed = await this.store.get(key)
-    return sealed === undefined ? undefined : this.#open(key, sealed)
+    if (sealed === undefined) return undefined
+    const known = this.opened?.get(id)
+    if (known?.sealed === sealed) return known.record
+    const record = this.#open(key, sealed)
+    this.opened?.set(id, { sealed, record })
+    return record
   }
 
   async put(id: string, record: T, ttl: number): Promise<void> {

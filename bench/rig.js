@@ -1,0 +1,102 @@
+// The subject under test has core 0 to itself. The load, the upstream and Redis share core 1.
+import { execFileSync } from 'node:child_process'
+import { readFileSync, writeFileSync } from 'node:fs'
+import { CLI, NODE_24, production, startBff } from '../test/support/bff.js'
+import { Browser } from '../test/support/browser.js'
+import { startFakeNetwork } from '../test/support/fake-network.js'
+import { startRedis } from '../test/support/redis.js'
+import { ROOT, run, scratch } from '../test/support/util.js'
+
+execFileSync('taskset', ['-apc', '1', String(process.pid)])
+const folder = scratch()
+const script = (name) => `${ROOT}bench/${name}`
+
+export const network = await startFakeNetwork()
+export const redis = await startRedis(['appendonly no', 'save ""'])
+export const upstream = await startBff({ ISSUER: network.issuer.url }, [NODE_24, script('upstream.js')])
+const PDS = `http://localhost:${upstream.port}`
+
+/** Starts the product, or the script named, and signs in 16 accounts unless given a file of `cookies`. */
+export async function subject(settings = {}, { file, cookies } = {}) {
+  const all = { ...network.settings, ...production(redis), PDS, LOG_LEVEL: 'warn', ...settings }
+  // The log goes to a file, as under a container engine, and not through this process.
+  const command = ['sh', '-c', `exec taskset -c 0 "$0" "$1" >> ${folder}/log`, NODE_24, file ? script(file) : CLI]
+  const server = await startBff(all, command)
+  network.hosts.set(new URL(server.url).host, () => server.port)
+  if (cookies) return Object.assign(server, { cookies, position: 0 })
+  const lines = []
+  for (let index = 0; index < 16; index++) {
+    lines.push(
+      file === 'baseline.js'
+        ? 'a=b'
+        : (await new Browser(server).signIn(network.createAccount({ server: PDS }))).cookie,
+    )
+  }
+  writeFileSync(`${folder}/${server.port}`, lines.join('\n'))
+  return Object.assign(server, { cookies: `${folder}/${server.port}`, cookie: lines[0], position: 0 })
+}
+
+export async function seeded(count, settings) {
+  const [env, cookies] = [{ ...production(redis), ...settings }, `${folder}/seeded-${count}`]
+  const { code, output } = await run('taskset', ['-c', '0', NODE_24, script('seed.js'), count, cookies, PDS], {
+    env,
+    timeout: 600_000,
+  })
+  if (code !== 0) throw new Error(output)
+  return subject(env, { cookies })
+}
+
+export async function load(
+  server,
+  seconds,
+  { connections = 64, post = false, path = '/xrpc/net.bench.small?limit=50' } = {},
+) {
+  const flags = ['-t1', `-c${connections}`, `-d${seconds}s`, '--timeout', '10s', '-s', script('load.lua')]
+  const { output } = await run('wrk', [
+    ...flags,
+    `http://127.0.0.1:${server.port}${path}`,
+    '--',
+    server.cookies,
+    server.position,
+    ...(post ? ['post'] : []),
+  ])
+  const result = JSON.parse(/{.*}/.exec(output)?.[0] ?? output)
+  if (result.errors > 0)
+    throw new Error(`${result.errors} calls failed: ${output}${readFileSync(`${folder}/log`, 'utf8').slice(-2000)}`)
+  server.position += result.calls
+  return { ...result, rate: (result.calls / result.micros) * 1e6 }
+}
+
+/** On one core the compiler shares the time, so a subject needs tens of thousands of calls to reach its speed. */
+export async function warm(server, calls = 40_000) {
+  for (let turns = 0; turns < 6 && server.position < calls; turns++) await load(server, 20)
+}
+
+/** Warms the subjects, then runs them in turns. Gives the calls per second of each in each round. */
+export async function rounds(subjects, count = 7) {
+  for (const server of Object.values(subjects)) if (server.position === 0) await warm(server)
+  const results = []
+  for (let round = 0; round < count; round++) {
+    results.push({})
+    for (const [name, server] of Object.entries(subjects)) results[round][name] = (await load(server, 3)).rate
+  }
+  return results
+}
+
+export const median = (values) => values.toSorted((a, b) => a - b)[Math.floor(values.length / 2)]
+
+/** In MiB: `VmRSS` is the present and `VmHWM` the peak. */
+export function memory(server, field = 'VmHWM') {
+  return Math.round(
+    new RegExp(`${field}:\\s+(\\d+)`).exec(readFileSync(`/proc/${server.pid()}/status`, 'utf8'))[1] / 1024,
+  )
+}
+
+/** The Redis commands that `work` causes, by name. */
+export async function commandsDuring(work) {
+  await redis.call('config', 'resetstat')
+  const { calls } = await work()
+  const counts = [...(await redis.call('info', 'commandstats')).matchAll(/cmdstat_(\S+):calls=(\d+)/g)]
+  const ours = counts.filter(([, name]) => !/^(config|info)/.test(name))
+  return ours.map(([, name, count]) => `${(count / calls).toFixed(2)} ${name.toUpperCase()}`).join(', ')
+}

@@ -1,0 +1,105 @@
+// `npm run bench -- [peers] [scale] [transfers]`. docs/performance.md describes the method.
+import { cpus } from 'node:os'
+import { Readable } from 'node:stream'
+import { request } from 'undici'
+import { MIB, sleep, times } from '../test/support/util.js'
+import { commandsDuring, load, median, memory, redis, rounds, seeded, subject, upstream, warm } from './rig.js'
+
+const report = (figure, value) => console.log(`${figure.padEnd(46)} ${value}`)
+function compare(results, name, other) {
+  const ratios = results.map((round) => round[name] / round[other])
+  const range = `${Math.min(...ratios).toFixed(2)} to ${Math.max(...ratios).toFixed(2)}`
+  const rates = [name, other].map((one) => Math.round(median(results.map((round) => round[one]))))
+  report(`${name} / ${other}`, `${median(ratios).toFixed(2)} (rounds: ${range}; ${rates.join(' / ')} calls/s)`)
+}
+
+const ours = await subject()
+const sections = {
+  async peers() {
+    const subjects = {
+      ours,
+      baseline: await subject({}, { file: 'baseline.js' }),
+      // The limit is counted as by default, but set too high to refuse the load.
+      'ours with logs and limits': await subject({ LOG_LEVEL: '', RATE_LIMIT_XRPC: '100000000' }),
+      atcute: await subject({ PEER: 'atcute' }, { file: 'peer.js' }),
+      official: await subject({ PEER: 'official' }, { file: 'peer.js' }),
+    }
+    const results = await rounds(subjects)
+    for (const other of ['atcute', 'official', 'baseline']) compare(results, 'ours', other)
+    compare(results, 'ours with logs and limits', 'ours')
+    report('Redis commands per call', await commandsDuring(() => load(ours, 2)))
+    report('Small POST', `${Math.round((await load(ours, 5, { post: true })).rate)} calls/s`)
+    const direct = await load({ ...ours, port: upstream.port }, 5, { connections: 1, path: '/direct' })
+    const proxied = await load(ours, 5, { connections: 1 })
+    report('Added latency at one connection', `p50 ${proxied.p50 - direct.p50} µs, p99 ${proxied.p99 - direct.p99} µs`)
+    await Promise.all(Object.values(subjects).map((server) => server === ours || server.stop()))
+  },
+
+  async scale() {
+    const used = async () => Number(/used_memory:(\d+)/.exec(await redis.call('info', 'memory'))[1])
+    for (const count of [1000, 10_000, 100_000]) {
+      const before = await used()
+      const many = await seeded(count)
+      const bytes = ((await used()) - before) / count
+      await warm(many, Math.max(count, 40_000))
+      compare(await rounds({ ours, [`${count} sessions`]: many }, 5), `${count} sessions`, 'ours')
+      const commands = await commandsDuring(() => load(many, 2))
+      report('', `${memory(many)} MiB peak, ${Math.round(bytes)} bytes of Redis a session, ${commands} a call`)
+      await many.stop()
+    }
+  },
+
+  async transfers() {
+    const [server, chunk] = [await subject(), Buffer.alloc(MIB)]
+    const proxy = `http://127.0.0.1:${server.port}/xrpc/net.bench`
+    async function transfer(url, upload, pause = 0) {
+      const startedAt = performance.now()
+      const sending = upload && { method: 'POST', body: Readable.from(Array(upload).fill(chunk)) }
+      const { statusCode, body } = await request(url, { headers: { cookie: server.cookie }, ...sending })
+      if (statusCode !== 200) throw new Error(`${url} answered ${statusCode}`)
+      for await (const _ of body) if (pause) await sleep(pause)
+      return performance.now() - startedAt
+    }
+    const growth = async (work) => {
+      let [before, peak, isDone] = [memory(server, 'VmRSS'), 0, false]
+      const working = work().finally(() => {
+        isDone = true
+      })
+      for (; !isDone; await sleep(10)) peak = Math.max(peak, memory(server, 'VmRSS'))
+      await working
+      await server.restart()
+      return `${peak - before} MiB added`
+    }
+    report('Eight 90 MiB uploads at once', await growth(() => times(8, () => transfer(`${proxy}.small`, 90))))
+    report(
+      'Eight 50 MiB downloads to slow readers',
+      await growth(() => times(8, () => transfer(`${proxy}.large`, 0, 10))),
+    )
+    for (const [name, ending, upload] of [
+      ['upload', 'small', 50],
+      ['download', 'large', 0],
+    ]) {
+      const [through, direct] = [[], []]
+      for (let round = 0; round < 7; round++) {
+        through.push(await transfer(`${proxy}.${ending}`, upload))
+        direct.push(await transfer(`http://127.0.0.1:${upstream.port}/${ending}`, upload))
+      }
+      report(`50 MiB ${name}`, `${Math.round(median(through))} ms, direct ${Math.round(median(direct))} ms`)
+    }
+    const starts = []
+    for (let round = 0; round < 5; round++) {
+      await server.stop()
+      const startedAt = performance.now()
+      await server.start({ NODE_COMPILE_CACHE: undefined })
+      starts.push(performance.now() - startedAt)
+    }
+    report('Start-up, until it listens', `${Math.round(median(starts))} ms`)
+  },
+}
+
+console.log(`${cpus().length} cores of ${cpus()[0].model}`)
+for (const name of process.argv.length > 2 ? process.argv.slice(2) : Object.keys(sections)) {
+  if (!Object.hasOwn(sections, name)) throw new Error(`${name} is not one of ${Object.keys(sections).join(', ')}`)
+  await sections[name]()
+}
+process.exit()

@@ -1,0 +1,17 @@
+import { EmbeddedJWK, jwtVerify } from 'jose'
+import t from 'tap'
+import { generateDpopKey, Prover } from '../../dist/src/oauth/dpop.js'
+import { systemClock } from '../../dist/src/time.js'
+
+t.test(
+  'jose accepts our proofs, including those where either half of the signature begins with a zero byte',
+  async (t) => {
+    const prover = new Prover(generateDpopKey(), 'token')
+    const sign = () => prover.proof('GET', 'https://pds.test/xrpc/a.b.c', 'n"once', systemClock)
+    for (const offset of [0, 32]) {
+      let proof = sign()
+      while (Buffer.from(proof.split('.')[2], 'base64url')[offset] !== 0) proof = sign()
+      t.has((await jwtVerify(proof, EmbeddedJWK, { typ: 'dpop+jwt' })).payload, { htm: 'GET', nonce: 'n"once' })
+    }
+  },
+)
