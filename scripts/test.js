@@ -1,22 +1,34 @@
-// Runs the test files named, or all of them. tap's command line would add its loaders to every process that the tests
-// start, which doubles the time they take.
+// Runs the tap files named, or all of them. tap's own runner would add loaders and coverage to every process that the
+// tests start, which doubles the time they take.
 import { readdirSync } from 'node:fs'
-import t from 'tap'
 import { certificate } from '../test/support/tls.js'
+import { run, times } from '../test/support/util.js'
+
+// Much of their time is waiting, so there are more jobs than cores, and the files that wait longest go first.
+const JOBS = 4
+const SLOW = /crashes|limits|refresh|sign-in/
 
 const folders = readdirSync('test', { withFileTypes: true }).filter((entry) => entry.isDirectory())
 const all = folders.flatMap(({ name }) => readdirSync(`test/${name}`).map((file) => `test/${name}/${file}`))
 const files = process.argv.length > 2 ? process.argv.slice(2) : all.filter((file) => file.endsWith('.test.js'))
+files.sort((a, b) => SLOW.test(b) - SLOW.test(a))
 
 // Node reads extra certificates only from the environment, at start.
 const env = { ...process.env, NODE_EXTRA_CA_CERTS: certificate().path, TAP_TIMEOUT: '280' }
-// Much of their time is waiting, hence more jobs than cores.
-t.jobs = 4
-t.setTimeout(600_000)
-for (const file of files)
-  t.spawn(
-    process.execPath,
-    ['--import=./test/support/finish.js', file],
-    { env, buffered: true, timeout: 290_000 },
-    file,
-  )
+let [passed, failed] = [0, 0]
+await times(JOBS, async () => {
+  for (let file = files.shift(); file; file = files.shift()) {
+    const startedAt = Date.now()
+    const { code, output } = await run(process.execPath, ['--import=./test/support/finish.js', file], {
+      env,
+      timeout: 300_000,
+    })
+    const count = (name) => Number(new RegExp(`^# {.*${name}: (\\d+)`, 'm').exec(output)?.[1] ?? 0)
+    const isGood = code === 0 && count('pass') > 0 && count('pass') === count('total')
+    passed += count('pass')
+    if (!isGood) failed += count('fail') || 1
+    console.log(`${isGood ? 'ok' : `${output}\nnot ok`} ${file} (${Math.round((Date.now() - startedAt) / 1000)} s)`)
+  }
+})
+console.log(`${passed} passed, ${failed} failed`)
+process.exitCode = failed > 0 ? 1 : 0
