@@ -23,6 +23,12 @@ services:
       SECRETS:
       REDIS_PREFIX:
       SCOPE:
+      OPTIONAL_SCOPE:
+      FRONTEND_ORIGINS:
+      LOGIN_PAGE_URL:
+      SERVICE_AUTH_ALLOW:
+      PROXY_AUDIENCES:
+      PUBLIC_APPVIEW_URL:
       CLIENT_NAME:
       LOGO_URL:
       TOS_URL:

@@ -1,31 +1,87 @@
-const $ = (id) => document.getElementById(id)
-const session = await (await fetch('/session')).json()
-$(session.did ? 'signed-in' : 'signed-out').hidden = false
-$('who').textContent = `@${session.handle}`
-$('status').textContent = new URLSearchParams(location.search).get('login_error')
+import { createClient } from '/bff/client.js'
+import { $, browserName, button, element, handler, row, say, when } from './ui.js'
 
-async function call(method, body, type) {
-  const response = await fetch(`/xrpc/${method}`, { method: 'POST', headers: { 'content-type': type }, body })
-  const json = await response.json()
-  if (!response.ok) throw new Error(json.message)
-  return json
+const POSTS = 'app.bsky.feed.post'
+const bff = createClient()
+/** Pinned, so that a call goes out as the account on the screen even if another tab has just switched. */
+let account
+
+async function call(as, path, method = 'GET', input = undefined) {
+  const headers = { accept: 'application/json', ...(input && { 'content-type': 'application/json' }) }
+  const response = await as.fetchHandler(path, { method, headers, body: JSON.stringify(input) })
+  const output = response.status === 204 ? {} : await response.json()
+  if (!response.ok) throw new Error(output.message ?? output.error)
+  return output
 }
 
-$('signed-in').onsubmit = async (event) => {
-  event.preventDefault()
-  const { text, image } = Object.fromEntries(new FormData(event.target))
-  const record = { text, createdAt: new Date().toISOString() }
-  try {
-    if (image.size > 0) {
-      const { blob } = await call('com.atproto.repo.uploadBlob', image, image.type)
-      record.embed = { $type: 'app.bsky.embed.images', images: [{ alt: '', image: blob }] }
+/** `fetch` cannot report the progress of an upload. */
+function upload(as, file) {
+  return new Promise((resolve, reject) => {
+    const request = Object.assign(new XMLHttpRequest(), { responseType: 'json' })
+    request.upload.onprogress = ({ loaded, total }) =>
+      Object.assign($('progress'), { hidden: false, value: loaded / total })
+    request.onloadend = () => {
+      $('progress').hidden = true
+      if (request.status === 200) resolve(request.response.blob)
+      else reject(new Error(request.response?.message ?? 'The upload failed.'))
     }
-    const input = { repo: session.did, collection: 'app.bsky.feed.post', record }
-    await call('com.atproto.repo.createRecord', JSON.stringify(input), 'application/json')
-    $('status').textContent = 'Posted.'
-  } catch (error) {
-    $('status').textContent = error.message
-  }
+    request.open('POST', '/xrpc/com.atproto.repo.uploadBlob')
+    request.setRequestHeader('bff-account', as.did)
+    request.send(file)
+  })
 }
 
-$('sign-out').onclick = () => fetch('/logout', { method: 'POST' }).then(() => location.reload())
+async function post(form) {
+  const [as, { text, image }] = [account, Object.fromEntries(new FormData(form))]
+  const record = { $type: POSTS, text, createdAt: new Date().toISOString() }
+  if (image.size > 0)
+    record.embed = { $type: 'app.bsky.embed.images', images: [{ alt: '', image: await upload(as, image) }] }
+  await call(as, '/xrpc/com.atproto.repo.createRecord', 'POST', { repo: as.did, collection: POSTS, record })
+  form.reset()
+  await showPosts(as)
+  say('Posted.')
+}
+
+async function showPosts(as) {
+  const { records } = await call(as, `/xrpc/com.atproto.repo.listRecords?repo=${as.did}&collection=${POSTS}&limit=10`)
+  const rows = records.map(({ value }) => {
+    const { image, alt } = value.embed?.images?.[0] ?? {}
+    const src = `/xrpc/com.atproto.sync.getBlob?did=${as.did}&cid=${image?.ref?.$link}`
+    return row(value.text, when(value.createdAt), image && element('img', { src, alt }))
+  })
+  if (as === account) $('#posts').replaceChildren(...rows)
+}
+
+async function showDevices(as) {
+  const { devices } = await call(as, '/session/devices')
+  const rows = devices.map(({ id, current, userAgent, lastSeenAt }) => {
+    const end = button('End', () => call(as, `/session/devices/${id}`, 'DELETE').then(() => showDevices(as)))
+    return row(browserName(userAgent), current ? 'This device' : `Last seen ${when(lastSeenAt)}`, !current && end)
+  })
+  if (as === account) $('#devices').replaceChildren(...rows)
+}
+
+bff.onChange(({ session, accounts, ended }) => {
+  account = session && bff.account(session.did)
+  for (const section of document.querySelectorAll('[data-signed-in]')) section.hidden = !session
+  $('#welcome').hidden = Boolean(session)
+  $('#accounts-section').hidden = $('#sign-out').hidden = accounts.length === 0
+  $('#who').textContent = session ? `@${session.handle}` : ''
+  const rows = accounts.map(({ did, handle, active }) =>
+    row(`@${handle}`, active ? 'Active' : '', !active && button('Switch', () => bff.switchAccount(did))),
+  )
+  $('#accounts').replaceChildren(...rows)
+  if (ended) say(`@${ended.handle} was signed out: ${ended.reason.replace('_', ' ')}.`)
+  if (session) Promise.all([showPosts(account), showDevices(account)]).catch((error) => say(error.message))
+})
+
+$('#compose').onsubmit = handler(async ({ target: form, submitter }) => {
+  submitter.disabled = true
+  await post(form).finally(() => submitter.removeAttribute('disabled'))
+})
+$('#sign-out').onclick = handler(() => bff.signOut())
+$('#everywhere').onclick = handler(() => bff.signOut({ did: account.did, everywhere: true }))
+
+const failure = bff.loginError()
+if (failure) say(failure === 'AccessDenied' ? 'You cancelled that.' : `That did not work: ${failure}.`)
+bff.read().catch((error) => say(error.message))

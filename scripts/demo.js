@@ -6,7 +6,7 @@ import { CLI } from '../test/support/bff.js'
 import { startNetwork } from '../test/support/network.js'
 
 const network = await startNetwork()
-for (const name of ['alice']) {
+for (const name of ['alice', 'bob']) {
   const { handle, password } = await network.createAccount(name)
   console.log(`Sign in as ${handle} with the password ${password}`)
 }

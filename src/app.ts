@@ -19,6 +19,7 @@ import { MethodPolicy } from './proxy/method-policy.js'
 import { deriveSecrets } from './secrets.js'
 import { Background } from './sessions/background.js'
 import type { Context, SessionEvent } from './sessions/context.js'
+import { Devices } from './sessions/devices.js'
 import { Endings } from './sessions/endings.js'
 import { Failovers } from './sessions/failovers.js'
 import { Grants } from './sessions/grants.js'
@@ -76,6 +77,7 @@ export async function mount(app: FastifyInstance, config: Config): Promise<Servi
   const services: Services = {
     ...{ ...context, nonces, endings, sessions, cookies },
     grants: new Grants(context, endings),
+    devices: new Devices(context, sessions, endings),
     signIn: new SignIn(context, endings),
     policy: new MethodPolicy(config),
     forwarder: new Forwarder(net),

@@ -18,6 +18,9 @@ export interface Config {
   clientKeys: ClientKey[]
   secrets: string[]
   scope: string[]
+  optionalScope: string[]
+  frontendOrigins: string[]
+  loginPageUrl?: string
   clientName?: string
   logoUrl?: string
   tosUrl?: string
@@ -31,6 +34,9 @@ export interface Config {
   trustProxy: string[]
   xrpcAllow?: string[]
   xrpcDeny: string[]
+  serviceAuthAllow: { aud: string; lxm: string }[]
+  proxyAudiences?: string[]
+  publicAppviewUrl?: string
   maxUploadBytes: number
   maxSpoolBytes: number
   rateLimitLogin: number
@@ -62,6 +68,7 @@ export function readConfig(settings: Settings, { faults = [] as string[], hasOwn
   const server = reachable(is.origin)
   const dns = read.or('DNS_SERVERS', (text) => (text.includes('://') ? reachable(is.url)(text) : ips(text)), '')
   const clientKeys = read.secret('CLIENT_KEYS', parseClientKeys) ?? []
+  const frontendOrigins = read.or('FRONTEND_ORIGINS', is.list(is.origin), '')
   const level = is.matching((text) => LOG_LEVELS.includes(text), `one of ${LOG_LEVELS.join(', ')}`)
 
   const config: Config = {
@@ -74,6 +81,9 @@ export function readConfig(settings: Settings, { faults = [] as string[], hasOwn
     clientKeys: development ? [] : clientKeys,
     secrets: read.secret('SECRETS', is.secrets) ?? [randomId()],
     scope: read.or('SCOPE', is.scope, 'atproto transition:generic'),
+    optionalScope: read.or('OPTIONAL_SCOPE', is.scope, ''),
+    frontendOrigins,
+    loginPageUrl: read.optional('LOGIN_PAGE_URL', is.loginPage(publicUrl, frontendOrigins)),
     clientName: read.optional('CLIENT_NAME', String),
     logoUrl: read.optional('LOGO_URL', is.httpsUrl),
     tosUrl: read.optional('TOS_URL', is.httpsUrl),
@@ -87,6 +97,9 @@ export function readConfig(settings: Settings, { faults = [] as string[], hasOwn
     trustProxy: read.or('TRUST_PROXY', is.list(is.addressRange), ''),
     xrpcAllow: read.restriction('XRPC_ALLOW', is.list(is.methodPattern)),
     xrpcDeny: read.or('XRPC_DENY', is.list(is.methodPattern), ''),
+    serviceAuthAllow: read.or('SERVICE_AUTH_ALLOW', is.list(is.serviceAuthPair), ''),
+    proxyAudiences: read.restriction('PROXY_AUDIENCES', is.list(is.service)),
+    publicAppviewUrl: read.optional('PUBLIC_APPVIEW_URL', server),
     maxUploadBytes: read.or('MAX_UPLOAD_BYTES', is.integer(1), String(300 * MIB)),
     maxSpoolBytes: read.or('MAX_SPOOL_BYTES', is.integer(1), String(2048 * MIB)),
     rateLimitLogin: read.or('RATE_LIMIT_LOGIN', is.integer(0), '30'),

@@ -1,7 +1,7 @@
 import { statSync } from 'node:fs'
 import { isIP } from 'node:net'
 import { resolve } from 'node:path'
-import { isNsid } from '@atcute/lexicons/syntax'
+import { isDid, isNsid } from '@atcute/lexicons/syntax'
 import { quote } from '../errors.js'
 import { DAY } from '../time.js'
 import type { Parse } from './reader.js'
@@ -41,6 +41,7 @@ export function httpsUrl(text: string): string {
 
 export function origin(text: string): string {
   const { origin, href } = new URL(url(text))
+  if (origin.includes('*')) throw new Error('must name each host in full, with no wildcard')
   if (href.replace(/\/+$/, '') !== origin) throw new Error(`must have no path or query: use ${origin}`)
   return origin
 }
@@ -81,6 +82,28 @@ export const methodPattern = matching(
   (text) => isNsid(text) || /^([a-z\d-]+\.)*\*$/i.test(text),
   'a method name or a pattern such as app.bsky.*',
 )
+
+export const service = matching((text) => {
+  const [, did] = /^([^#]+)#[\w.-]+$/.exec(text) ?? []
+  return isDid(did)
+}, 'a service such as did:web:api.bsky.app#bsky_appview')
+
+export function serviceAuthPair(text: string): { aud: string; lxm: string } {
+  const [, aud = '', lxm = ''] = /^([^=]+)=([^=]+)$/.exec(text) ?? []
+  if ((aud === 'pds' || isDid(aud.split('#')[0])) && isNsid(lxm)) return { aud, lxm }
+  throw new Error(`${quote(text)} is not <audience>=<method>, where the audience is a DID or pds`)
+}
+
+export function loginPage(publicUrl: string, frontendOrigins: string[]): Parse<string> {
+  return (text) => {
+    const page = new URL(url(text.startsWith('/') ? publicUrl + text : text))
+    if (![publicUrl, ...frontendOrigins].includes(page.origin)) {
+      throw new Error('must be on PUBLIC_URL or one of FRONTEND_ORIGINS, or the page cannot start a sign-in')
+    }
+    if (page.origin + page.pathname === `${publicUrl}/login`) throw new Error('cannot be /login, which redirects to it')
+    return page.href
+  }
+}
 
 /** Values stay exactly as written, because the server compares them character for character. */
 export function scope(text: string): string[] {

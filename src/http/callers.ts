@@ -1,8 +1,8 @@
 import type { FastifyReply, FastifyRequest } from 'fastify'
-import { isError, messageOf } from '../errors.js'
+import { messageOf } from '../errors.js'
 import type { Context } from '../sessions/context.js'
 import type { LiveAccount, Session } from '../sessions/records.js'
-import { notSignedIn } from '../sessions/refusal.js'
+import { notSignedIn, skipUnreadable } from '../sessions/refusal.js'
 import type { Sessions } from '../sessions/sessions.js'
 import { SECOND, within } from '../time.js'
 import type { CookieSession, Cookies } from './cookies.js'
@@ -11,6 +11,10 @@ import { checkOrigin } from './cross-origin.js'
 export interface Caller {
   session: Session
   account: LiveAccount
+}
+
+export function namedAccount(request: FastifyRequest): string | undefined {
+  return request.headers['bff-account']?.toString()
 }
 
 /** Tells who a request is from. Each answer is one fresh reading of the session record. */
@@ -22,21 +26,18 @@ export class Callers {
   ) {}
 
   /** Applies the cross-origin rule, counts as use, and throws the 401. */
-  async require(request: FastifyRequest, reply: FastifyReply): Promise<Caller> {
+  async require(request: FastifyRequest, reply: FastifyReply, did = namedAccount(request)): Promise<Caller> {
     checkOrigin(this.context.config, request.headers)
     const found = await this.cookies.openSession(request)
     if (!found) throw notSignedIn()
     const isDue = found.isOutdated || this.sessions.isTouchDue(found.session)
     const session = isDue ? await this.#touch(found, reply) : found.session
-    return { session, account: this.sessions.account(session) }
+    return { session, account: this.sessions.account(session, did) }
   }
 
   /** For signing in and out, which an unreadable record must not prevent. It applies no rule and is no use. */
   peek(request: FastifyRequest): Promise<CookieSession | undefined> {
-    return this.cookies.openSession(request).catch((error: unknown) => {
-      if (!isError(error, 'AuthenticationRequired')) throw error
-      return undefined
-    })
+    return this.cookies.openSession(request).catch(skipUnreadable)
   }
 
   /** The call goes on if this fails or is slow, since the next one tries again. */

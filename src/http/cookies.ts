@@ -29,7 +29,9 @@ const SESSION_COOKIE_LIFE = 400 * DAY
  */
 export class Cookies {
   readonly #plugins: FastifyInstance = Fastify()
-  readonly #signer: Pick<Signer, 'sign' | 'unsign'>
+  readonly #signer: Signer
+  /** Signatures that have passed. Whether their sessions still stand is read every time. */
+  readonly #verified = new LRUCache<string, Omit<CookieSession, 'session'>>({ max: 10_000 })
   readonly #prefix: string
   /** The id of the secret that signs. */
   readonly secretId: string
@@ -37,11 +39,10 @@ export class Cookies {
   constructor(
     private readonly secure: boolean,
     secrets: Secrets,
-    sessions: Sessions,
+    private readonly sessions: Sessions,
   ) {
     this.#prefix = secure ? '__Host-Http-' : ''
-    const signer = new Signer(secrets.map(({ cookieKey }) => cookieKey))
-    this.#signer = { sign: remembering((id) => signer.sign(id)), unsign: remembering((value) => signer.unsign(value)) }
+    this.#signer = new Signer(secrets.map(({ cookieKey }) => cookieKey))
     this.secretId = secrets[0].id
     this.#plugins.register(fastifyCookie)
     this.#plugins.register(fastifySession, { secret: this.#signer, store: readOnlyStore(sessions) })
@@ -51,18 +52,14 @@ export class Cookies {
     await this.#plugins.ready()
   }
 
-  openSession(request: FastifyRequest): Promise<CookieSession | undefined> {
-    return new Promise((resolve, reject) => {
-      const cookie = this.#read(request, 'session')
-      if (!cookie || cookie.length > 200) return resolve(undefined)
-      const loaded: Loaded = {}
-      this.#plugins.decryptSession(cookie, loaded, (error) => {
-        if (error) return reject(error)
-        if (!loaded.session?.record) return resolve(undefined)
-        const { sessionId, encryptedSessionId, record } = loaded.session
-        resolve({ sessionId, session: record(), isOutdated: encryptedSessionId !== cookie })
-      })
-    })
+  async openSession(request: FastifyRequest): Promise<CookieSession | undefined> {
+    const cookie = this.#read(request, 'session')
+    if (!cookie) return undefined
+    const known = this.#verified.get(cookie)
+    // A copy, because a slice would keep the whole Cookie header in memory.
+    if (!known) return this.#verify(Buffer.from(cookie).toString())
+    const session = await this.sessions.open(known.sessionId)
+    return session && { sessionId: known.sessionId, isOutdated: known.isOutdated, session }
   }
 
   setSession(reply: FastifyReply, sessionId: string): string {
@@ -95,6 +92,20 @@ export class Cookies {
     return browser
   }
 
+  #verify(cookie: string): Promise<CookieSession | undefined> {
+    return new Promise((resolve, reject) => {
+      const loaded: Loaded = {}
+      this.#plugins.decryptSession(cookie, loaded, (error) => {
+        if (error) return reject(error)
+        if (!loaded.session?.record) return resolve(undefined)
+        const { sessionId, encryptedSessionId, record } = loaded.session
+        const verified = { sessionId, isOutdated: encryptedSessionId !== cookie }
+        this.#verified.set(cookie, verified)
+        resolve({ ...verified, session: record() })
+      })
+    })
+  }
+
   #read(request: FastifyRequest, name: string): string | undefined {
     const header = request.headers.cookie
     return header ? this.#plugins.parseCookie(header)[this.#prefix + name] : undefined
@@ -118,20 +129,5 @@ function readOnlyStore(sessions: Sessions): SessionStore {
       void sessions.open(id).then((found) => done(null, found && ({ record: () => found } as never)), done),
     set: (_id, _session, done) => done(refuse),
     destroy: (_id, done) => done(refuse),
-  }
-}
-
-/** The plugin checks a cookie's signature and computes it anew on every call, always with the same results. */
-function remembering<T extends {}>(compute: (text: string) => T): (text: string) => T {
-  const results = new LRUCache<string, T>({ max: 10_000 })
-  return (text) => {
-    let result = results.get(text)
-    if (result === undefined) {
-      // A copy, because a slice would keep the whole Cookie header in memory.
-      const key = Buffer.from(text).toString()
-      result = compute(key)
-      results.set(key, result)
-    }
-    return result
   }
 }

@@ -3,7 +3,7 @@ import type { Config } from '../config/config.js'
 import { BffError, quote } from '../errors.js'
 
 export function isOurOrigin(config: Config, origin: string): boolean {
-  return origin === config.publicUrl
+  return origin === config.publicUrl || config.frontendOrigins.includes(origin)
 }
 
 /**
@@ -15,5 +15,5 @@ export function checkOrigin(config: Config, headers: IncomingHttpHeaders): void 
   if (site === 'same-origin' || site === 'none') return
   if (origin === undefined ? site === undefined : isOurOrigin(config, origin)) return
   const source = origin === undefined ? 'another origin' : quote(origin)
-  throw new BffError('CrossOriginRequest', `A request from ${source} may not use the session of ${config.publicUrl}`)
+  throw new BffError('CrossOriginRequest', `A request from ${source} may not use this session; see FRONTEND_ORIGINS`)
 }

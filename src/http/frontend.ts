@@ -1,7 +1,8 @@
 import { fileURLToPath } from 'node:url'
 import fastifyStatic from '@fastify/static'
-import type { FastifyInstance } from 'fastify'
+import type { FastifyInstance, FastifyRequest } from 'fastify'
 import type { Config } from '../config/config.js'
+import { splitUrl } from '../proxy/method-policy.js'
 import { notFound } from './replies.js'
 import { prepareScope } from './scope.js'
 
@@ -13,8 +14,7 @@ export async function frontend(scope: FastifyInstance, config: Config): Promise<
   const root = config.staticDir ?? (config.development ? EXAMPLE : undefined)
   prepareScope(scope, scope.log)
   scope.setNotFoundHandler((request, reply) => {
-    const isPage = ['GET', 'HEAD'].includes(request.method) && request.headers.accept?.includes('text/html')
-    return root && isPage && !RESERVED.test(request.url) ? reply.sendFile('index.html') : notFound(request)
+    return root && isPage(request) ? reply.sendFile('index.html') : notFound(request)
   })
   if (!root) return
   scope.addHook('onRequest', async (request, reply) => {
@@ -23,5 +23,29 @@ export async function frontend(scope: FastifyInstance, config: Config): Promise<
       return reply.redirect(config.publicUrl + request.url.replace(/^[^/].*/, '/'), 307)
     }
   })
-  await scope.register(fastifyStatic, { root, dotfiles: 'ignore' })
+  await scope.register(fastifyStatic, {
+    root,
+    preCompressed: true,
+    cacheControl: false,
+    dotfiles: 'allow',
+    allowedPath: (path) => !/[/\\](\.|%2e)(?!well-known\/)/i.test(path),
+    setHeaders(reply, path): void {
+      const caching = isFingerprinted(path.slice(root.length)) ? 'public, max-age=31536000, immutable' : 'no-cache'
+      reply.headers({ 'cache-control': caching, 'x-content-type-options': 'nosniff' })
+    },
+  })
+}
+
+/** A missing script must get a 404 and not the app's page. But a page's address may end in a handle, dots and all. */
+function isPage({ method, url, headers: { accept = '*/*' } }: FastifyRequest): boolean {
+  if ((method !== 'GET' && method !== 'HEAD') || RESERVED.test(url)) return false
+  return accept.includes('text/html') || (accept === '*/*' && !/\.|%2e/i.test(splitUrl(url).path))
+}
+
+/** Whether a bundler has put a hash of the content in the name. In doubt no, which costs only a revalidation. */
+function isFingerprinted(path: string): boolean {
+  const name = path.replaceAll('\\', '/').replace(/\.(br|gz)$/, '')
+  const hex = /[.-]([\da-f]{8,})(\.[a-z\d]+)+$/.exec(name)?.[1] ?? ''
+  const vite = /\/assets\/.*-([\w-]{8})\.\w+$/.exec(name)?.[1] ?? ''
+  return !name.endsWith('.html') && (/\d[a-f]|[a-f]\d/.test(hex) || /[A-Z].*\d|\d.*[A-Z]|([A-Z].*){3}/.test(vite))
 }

@@ -1,15 +1,18 @@
 import type { FastifyInstance } from 'fastify'
+import { allowFrontends } from './cors.js'
 import { notFound } from './replies.js'
 import { callbackRoute } from './routes/callback.js'
 import { loginRoutes } from './routes/login.js'
 import { publicRoutes } from './routes/public.js'
 import { sessionRoutes } from './routes/session.js'
+import { signOutRoutes } from './routes/sign-out.js'
 import { xrpcRoute } from './routes/xrpc.js'
 import { acceptForms, prepareScope } from './scope.js'
 import type { Services } from './services.js'
 
 export async function routes(scope: FastifyInstance, services: Services): Promise<void> {
   prepareScope(scope, services.log)
+  await allowFrontends(scope, services)
   publicRoutes(scope, services)
   xrpcRoute(scope, services)
   await scope.register(async (forms) => {
@@ -17,6 +20,7 @@ export async function routes(scope: FastifyInstance, services: Services): Promis
     loginRoutes(forms, services)
     callbackRoute(forms, services)
     sessionRoutes(forms, services)
+    signOutRoutes(forms, services)
   })
   // Reserved for routes to come, so that no app's page can be in their way.
   for (const prefix of ['bff', 'session', 'linked']) scope.all(`/${prefix}/*`, notFound)

@@ -10,3 +10,10 @@ export function text(description: string): Schema {
 export function object(properties: Record<string, Schema>, required: string[] = []): Schema {
   return { type: 'object', properties, ...(required.length > 0 && { required }) }
 }
+
+export function array(items: Schema): Schema {
+  return { type: 'array', items }
+}
+
+export const did = { type: 'string', pattern: '^did:', maxLength: 2048 }
+export const flag = { type: 'boolean' }

@@ -3,6 +3,7 @@ import type { Forwarder } from '../proxy/forwarder.js'
 import type { MethodPolicy } from '../proxy/method-policy.js'
 import type { SpoolBudget } from '../proxy/spool.js'
 import type { Context } from '../sessions/context.js'
+import type { Devices } from '../sessions/devices.js'
 import type { Endings } from '../sessions/endings.js'
 import type { Grants } from '../sessions/grants.js'
 import type { Sessions } from '../sessions/sessions.js'
@@ -18,6 +19,7 @@ export interface Services extends Context {
   grants: Grants
   signIn: SignIn
   endings: Endings
+  devices: Devices
   policy: MethodPolicy
   forwarder: Forwarder
   spoolBudget: SpoolBudget

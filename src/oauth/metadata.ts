@@ -38,5 +38,5 @@ export function jwks(config: Config): { keys: object[] } {
 }
 
 function declaredScope(config: Config): string {
-  return config.scope.join(' ')
+  return [...new Set([...config.scope, ...config.optionalScope])].join(' ')
 }

@@ -9,9 +9,19 @@ export interface HeaderRules {
   down: RegExp
 }
 
+const CONTENT = ['content-type', 'content-encoding']
+const REQUEST = [...CONTENT, 'accept', 'accept-encoding', 'accept-language']
+const REPLY = [...CONTENT, 'content-length', 'content-language', 'content-disposition', 'retry-after']
+
+/** Also what a frontend on another origin may read. */
+export const XRPC_REPLY = [
+  ...REPLY,
+  ...['atproto-repo-rev', 'atproto-content-labelers', 'atproto-upstream-lag'],
+  ...['ratelimit-limit', 'ratelimit-remaining', 'ratelimit-reset', 'ratelimit-policy'],
+]
 export const XRPC_HEADERS: HeaderRules = {
-  up: /^(accept(-encoding|-language)?|content-(type|encoding)|atproto-(proxy|accept-labelers)|x-atproto-.+|x-bsky-topics)$/,
-  down: /^(content-(type|length|encoding|language|disposition)|atproto-(repo-rev|content-labelers|upstream-lag)|retry-after|ratelimit-(limit|remaining|reset|policy))$/,
+  up: oneOf([...REQUEST, 'atproto-proxy', 'atproto-accept-labelers', 'x-atproto-.+', 'x-bsky-topics']),
+  down: oneOf(XRPC_REPLY),
 }
 
 /** Node refuses to write some other values, which would fail the whole call. */
@@ -36,4 +46,8 @@ function copy(from: IncomingHttpHeaders, allowed: RegExp, to: HeaderMap): Header
     if (value !== undefined && allowed.test(name) && PRINTABLE.test(String(value))) to[name] = value
   }
   return to
+}
+
+function oneOf(patterns: string[]): RegExp {
+  return new RegExp(`^(?:${patterns.join('|')})$`)
 }

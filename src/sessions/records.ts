@@ -26,6 +26,8 @@ export interface Account {
   createdAt: number
   grant?: string
   ended?: EndReason
+  /** The optional scopes asked for. The grant's `scope` cannot tell, because the server expands permission sets. */
+  extraScope?: string[]
 }
 export type LiveAccount = Account & { grant: string }
 
@@ -61,6 +63,8 @@ export interface Attempt extends Binding {
   nonce?: string
   /** The account asked for, unless the sign-in began at a server. */
   did?: string
+  add?: boolean
+  extraScope?: string[]
 }
 
 export function isLive(account: Account): account is LiveAccount {

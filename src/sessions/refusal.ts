@@ -1,4 +1,4 @@
-import { BffError } from '../errors.js'
+import { BffError, isError } from '../errors.js'
 import { isLive, type Session } from './records.js'
 
 const WHY = {
@@ -24,4 +24,9 @@ export function notSignedIn(session?: Session, did?: string, refusal?: 'key_remo
   }
   const details = { did, handle: account.handle, reason, accounts }
   return new BffError('SessionEnded', `The session has ended: ${WHY[reason]}`, details)
+}
+
+/** For where one record that cannot be opened must not hold up the others. */
+export function skipUnreadable(error: unknown): undefined {
+  if (!isError(error, 'AuthenticationRequired')) throw error
 }

@@ -1,16 +1,34 @@
+import { BffError } from '../errors.js'
 import { randomId, sha256 } from '../ids.js'
 import { DAY } from '../time.js'
 import { addToIndex, type Pointer, removeFromIndex } from './account-index.js'
 import type { Context } from './context.js'
 import type { Endings } from './endings.js'
 import { type Account, type Authorized, isLive, type LiveAccount, type Session } from './records.js'
-import { notSignedIn } from './refusal.js'
+import { notSignedIn, skipUnreadable } from './refusal.js'
 
 export interface Arrival {
   /** The session id that the browser came with, if any. */
   sessionId?: string
   userAgent: string
   cookieSecret?: string
+  /** Keep the accounts that are already signed in. */
+  add?: boolean
+  extraScope?: string[]
+}
+
+const MAX_ACCOUNTS = 5
+
+/** The accounts that stay when `did` signs in. Ended ones stay too, so that a tab can learn why. */
+export function accountsKept(session: Session | undefined, did: string | undefined, add = false): Account[] {
+  const accounts = session?.accounts ?? []
+  const others = accounts.filter((account) => account.did !== did)
+  if (!add && others.length === accounts.length) return []
+  const live = others.filter(isLive)
+  if (live.length >= MAX_ACCOUNTS) {
+    throw new BffError('InvalidRequest', `A browser can hold ${MAX_ACCOUNTS} accounts; sign one out first`)
+  }
+  return [...others.filter((account) => !isLive(account)).slice(-MAX_ACCOUNTS), ...live]
 }
 
 export function pointerTo(session: Session, account: LiveAccount): Pointer {
@@ -75,15 +93,21 @@ export class Sessions {
 
   /** Slides the expiry: the grants' first, so that none runs out under a session that lives. */
   async touch(session: Session, cookieSecret: string | undefined): Promise<Session | undefined> {
-    const { tables, store, clock } = this.context
-    for (const account of session.accounts.filter(isLive)) {
-      const grant = await tables.grants.update(account.grant, (current) => current, this.#ttl)
-      if (grant) await addToIndex(store, grant, this.#ttl)
-    }
+    const { tables, clock } = this.context
+    await this.#extend(session.accounts)
     const slide = (current: Session): Session | undefined =>
       current.proof === session.proof ? { ...current, lastSeenAt: clock.now(), cookieSecret } : undefined
     const touched = await tables.sessions.update(session.id, slide, this.#ttl)
     return touched?.proof === session.proof ? touched : undefined
+  }
+
+  async switchTo(session: Session, did: string): Promise<Session> {
+    const switched = await this.context.tables.sessions.update(session.id, (current) => ({
+      ...current,
+      active: this.account(current, did).did,
+    }))
+    if (!switched) throw notSignedIn()
+    return switched
   }
 
   /** Stores a new grant and gives the session's new id. The grants it displaces work until then. */
@@ -92,7 +116,7 @@ export class Sessions {
     const { did, handle } = authorized
     const sessionId = `${arrival.sessionId?.split('.')[0] ?? randomId(16)}.${randomId(24)}`
     const grant = { ...authorized, id: randomId(16), session: recordId(sessionId) }
-    const account = { did, handle, createdAt: clock.now(), grant: grant.id }
+    const account = { did, handle, createdAt: clock.now(), grant: grant.id, extraScope: arrival.extraScope }
     const session: Session = {
       id: grant.session,
       proof: sha256(sessionId),
@@ -110,10 +134,12 @@ export class Sessions {
       await tables.sessions.put(session.id, session, this.#ttl)
     } else {
       const proof = sha256(arrival.sessionId)
+      await this.#extend(accountsKept(await this.open(arrival.sessionId), did, arrival.add))
       const join = (current: Session): Session | undefined => {
         if (current.proof !== proof) return undefined
-        displaced = current.accounts.filter(isLive)
-        return session
+        const kept = accountsKept(current, did, arrival.add)
+        displaced = current.accounts.filter(isLive).filter((held) => !kept.includes(held))
+        return { ...session, accounts: [...kept, account] }
       }
       if ((await tables.sessions.update(session.id, join, this.#ttl))?.proof !== session.proof) {
         // Another tab has signed in or out meanwhile, so this one begins a session of its own.
@@ -124,6 +150,14 @@ export class Sessions {
     emit({ type: 'signed_in', did })
     await this.endings.dispose(session.id, displaced, 'replaced')
     return sessionId
+  }
+
+  async #extend(accounts: Account[]): Promise<void> {
+    const { tables, store } = this.context
+    for (const account of accounts.filter(isLive)) {
+      const grant = await tables.grants.update(account.grant, (current) => current, this.#ttl).catch(skipUnreadable)
+      if (grant) await addToIndex(store, grant, this.#ttl)
+    }
   }
 }
 

@@ -7,7 +7,8 @@ import { newChallenge, saveAttempt } from './attempts.js'
 import type { Context } from './context.js'
 import type { Endings } from './endings.js'
 import { fromTokens } from './grants.js'
-import type { Attempt, Authorized } from './records.js'
+import type { Attempt, Authorized, Session } from './records.js'
+import { accountsKept } from './sessions.js'
 
 export interface SignInRequest {
   /** Without one, the sign-in starts at DEFAULT_SERVICE. */
@@ -16,6 +17,11 @@ export interface SignInRequest {
   prompt?: string
   /** The value of the cookie that ties attempts to a browser. */
   browser: string
+  /** What the browser holds now. */
+  session?: Session
+  add?: boolean
+  /** Optional scopes to ask for, space-separated. */
+  scope?: string
 }
 
 export interface Callback {
@@ -42,13 +48,26 @@ export class SignIn {
   ) {}
 
   /** Gives the address at the authorization server where the browser goes next. */
-  async start({ identifier, returnTo, prompt, browser }: SignInRequest): Promise<string> {
+  async start({ identifier, returnTo, prompt, browser, session, add, scope }: SignInRequest): Promise<string> {
     const { config, oauth, tables, clock } = this.context
+    const wanted = scope?.split(' ').filter((value) => value && !config.scope.includes(value)) ?? []
+    const undeclared = wanted.find((value) => !config.optionalScope.includes(value))
+    if (undeclared) throw new BffError('InvalidRequest', `The scope ${quote(undeclared)} is not in OPTIONAL_SCOPE`)
     const { server, did, hint } = await this.#locate(identifier)
+    // Throws if there is no room, before the person has gone through the consent screen.
+    if (did) accountsKept(session, did, add)
+    const held = session?.accounts.find((account) => account.did === did)?.extraScope ?? []
+    const extraScope = config.optionalScope.filter((value) => wanted.includes(value) || held.includes(value))
+
     const { verifier, request } = newChallenge()
-    const form = { ...request, scope: config.scope.join(' '), login_hint: hint, prompt }
+    const form = {
+      ...request,
+      scope: [...new Set([...config.scope, ...extraScope])].join(' '),
+      login_hint: hint,
+      prompt,
+    }
     const { binding, url, nonce } = await oauth.push(server, form)
-    const attempt = { ...binding, returnTo, verifier, startedAt: clock.now(), nonce, did }
+    const attempt = { ...binding, returnTo, verifier, startedAt: clock.now(), nonce, did, add, extraScope }
     await saveAttempt(tables.attempts, browser, request.state, attempt)
     return url
   }

@@ -1,7 +1,7 @@
 import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify'
 import { BffError } from '../../errors.js'
 import { takeAttempt } from '../../sessions/attempts.js'
-import { type Attempt, isLive } from '../../sessions/records.js'
+import { type Attempt, type Authorized, isLive } from '../../sessions/records.js'
 import type { Callback } from '../../sessions/sign-in.js'
 import { noteFailure } from '../replies.js'
 import { withLoginError } from '../return-to.js'
@@ -25,6 +25,7 @@ async function destination(services: Services, request: FastifyRequest, reply: F
   const { config, tables, cookies, callers, signIn, sessions } = services
   const callback = callbackOf(request)
   let attempt: Attempt | undefined
+  let authorized: Authorized | undefined
   try {
     attempt = await takeAttempt(tables.attempts, cookies.browser(request), callback.state)
     const current = await callers.peek(request)
@@ -33,14 +34,16 @@ async function destination(services: Services, request: FastifyRequest, reply: F
       if (current?.session.accounts.some(isLive)) return `${config.publicUrl}/`
       throw new BffError('LoginExpired', 'This browser has no sign-in under way with that state')
     }
-    const authorized = await signIn.finish(attempt, callback)
+    authorized = await signIn.finish(attempt, callback)
     const userAgent = request.headers['user-agent'] ?? ''
-    const arrival = { sessionId: current?.sessionId, userAgent, cookieSecret: cookies.secretId }
+    const { add, extraScope } = attempt
+    const arrival = { sessionId: current?.sessionId, userAgent, cookieSecret: cookies.secretId, add, extraScope }
     cookies.setSession(reply, await sessions.signIn(authorized, arrival))
     return attempt.returnTo
   } catch (thrown) {
+    if (authorized) services.background.run(services.endings.revoke(authorized))
     const { name, message } = noteFailure(request, thrown)
     services.emit({ type: 'sign_in_failed', did: attempt?.did, error: name, cause: message })
-    return withLoginError(attempt?.returnTo ?? `${config.publicUrl}/login`, name)
+    return withLoginError(attempt?.returnTo ?? config.loginPageUrl ?? `${config.publicUrl}/login`, name)
   }
 }

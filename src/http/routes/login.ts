@@ -1,7 +1,9 @@
 import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify'
 import { BffError } from '../../errors.js'
 import { parseIdentifier } from '../../identity/identifier.js'
-import { isLive } from '../../sessions/records.js'
+import { INVALID_HANDLE } from '../../identity/identities.js'
+import { isLive, type Session } from '../../sessions/records.js'
+import { namedAccount } from '../callers.js'
 import { checkOrigin } from '../cross-origin.js'
 import { sendLoginPage } from '../login-page.js'
 import { markFailure, noteFailure, sendError } from '../replies.js'
@@ -15,6 +17,8 @@ const PARAMETERS = {
   service: { enum: ['default'], type: 'string', description: 'Start at DEFAULT_SERVICE, with no identifier' },
   return_to: text('Where the browser goes afterwards'),
   prompt: { type: 'string', enum: ['', 'none', 'login', 'consent', 'select_account', 'create'] },
+  add: { type: 'boolean', description: 'Keep the accounts that are already signed in' },
+  scope: text('Values of OPTIONAL_SCOPE to ask for as well, space-separated'),
   login_error: text('A failure for the sign-in page to explain'),
   moved: text('Set by the redirect from localhost in development mode'),
 }
@@ -41,7 +45,7 @@ export function sendTo(request: FastifyRequest, reply: FastifyReply, url: string
 }
 
 async function login(services: Services, request: FastifyRequest, reply: FastifyReply): Promise<FastifyReply> {
-  const { config, cookies, signIn, loginLimit } = services
+  const { config, callers, cookies, signIn, loginLimit } = services
   const given = parametersOf(request)
   // The callback comes to 127.0.0.1, which shares no cookie with localhost. Once only: a proxy may be what says so.
   if (config.development && request.hostname === 'localhost' && request.headers.origin !== config.publicUrl) {
@@ -49,23 +53,35 @@ async function login(services: Services, request: FastifyRequest, reply: Fastify
   }
   const returnTo = parseReturnTo(config, given.return_to)
   const isDeliberate = request.method === 'POST' || (request.method === 'GET' && wantsJson(request))
-  const hasTarget = Boolean(given.identifier || given.service || given.prompt === 'create')
   if (isDeliberate) checkOrigin(config, request.headers)
-  else if (!hasTarget || given.login_error || !(await mayStartFromLink(services, request))) {
+  const hasTarget = Boolean(given.identifier || given.service || given.prompt === 'create')
+  const session = hasTarget || given.scope ? (await callers.peek(request))?.session : undefined
+  // More scope is for the account that is signed in, unless another is named.
+  if (!hasTarget && !given.add) given.identifier = session && currentName(session, request, isDeliberate)
+  if (!isDeliberate && (!hasTarget || given.login_error || !mayStartFromLink(request, session))) {
     return showPage(services, reply, given, given.login_error)
   }
-  if (!hasTarget) throw new BffError('InvalidIdentifier', 'The identifier is missing')
+  if (!hasTarget && !given.identifier) throw new BffError('InvalidIdentifier', 'The identifier is missing')
 
   loginLimit.chargeAddress(request.ip)
-  const identifier = given.identifier ? parseIdentifier(given.identifier) : undefined
-  const browser = cookies.bindBrowser(request, reply)
-  return sendTo(request, reply, await signIn.start({ identifier, returnTo, prompt: given.prompt, browser }))
+  const url = await signIn.start({
+    ...{ returnTo, session, prompt: given.prompt, scope: given.scope, add: Boolean(given.add) },
+    identifier: given.identifier ? parseIdentifier(given.identifier) : undefined,
+    browser: cookies.bindBrowser(request, reply),
+  })
+  return sendTo(request, reply, url)
+}
+
+/** A person reads a handle more easily, but a DID still resolves when the handle has changed. */
+function currentName(session: Session, request: FastifyRequest, preferDid: boolean): string | undefined {
+  const account = session.accounts.find(({ did }) => did === (namedAccount(request) ?? session.active))
+  return preferDid || account?.handle === INVALID_HANDLE ? account?.did : account?.handle
 }
 
 /** A hostile server can finish a sign-in with no screen, so a link must never replace a session, or plant one. */
-async function mayStartFromLink({ callers }: Services, request: FastifyRequest): Promise<boolean> {
-  if (request.method !== 'GET' || (request.headers['sec-fetch-site'] ?? 'same-origin') !== 'same-origin') return false
-  return !(await callers.peek(request))?.session.accounts.some(isLive)
+function mayStartFromLink(request: FastifyRequest, session: Session | undefined): boolean {
+  const isOurLink = request.method === 'GET' && (request.headers['sec-fetch-site'] ?? 'same-origin') === 'same-origin'
+  return isOurLink && !session?.accounts.some(isLive)
 }
 
 function fail(services: Services, thrown: Error, request: FastifyRequest, reply: FastifyReply): void {
@@ -80,7 +96,7 @@ function fail(services: Services, thrown: Error, request: FastifyRequest, reply:
   }
   // The form must not carry on the value that was refused.
   if (error.name === 'InvalidReturnTo') given.return_to = undefined
-  if (error.name === 'InvalidRequest') given.prompt = undefined
+  if (error.name === 'InvalidRequest') Object.assign(given, { prompt: undefined, scope: undefined })
   showPage(services, markFailure(reply, error), given, error.name, error.message)
 }
 
@@ -91,8 +107,9 @@ function showPage(
   error?: string,
   detail?: string,
 ): FastifyReply {
-  const carried = { return_to: given.return_to, prompt: given.prompt }
-  return sendLoginPage(config, reply, { identifier: given.identifier, carried, error, detail })
+  const { identifier, service, moved, login_error, ...carried } = given
+  if (!config.loginPageUrl) return sendLoginPage(config, reply, { identifier, carried, error, detail })
+  return reply.redirect(withQuery(config.loginPageUrl, { identifier, ...carried, login_error: error }), 303)
 }
 
 /** Also used after validation has failed, so it trusts no type. */
@@ -102,5 +119,9 @@ function parametersOf(request: FastifyRequest): Parameters {
     typeof sent[name] === 'string' ? [[name, sent[name]]] : [],
   )
   const { handle, ...given }: Parameters = Object.fromEntries(strings)
-  return { ...given, identifier: (given.identifier || handle)?.trim() }
+  return {
+    ...given,
+    identifier: (given.identifier || handle)?.trim(),
+    add: sent.add === true || sent.add === 'true' ? 'true' : undefined,
+  }
 }

@@ -2,11 +2,11 @@ import type { FastifyInstance } from 'fastify'
 import { isError } from '../../errors.js'
 import type { Grant } from '../../sessions/records.js'
 import { PATIENCE } from '../../sessions/refresher.js'
+import { listAccounts } from '../../sessions/refusal.js'
 import { pointerTo } from '../../sessions/sessions.js'
 import { within } from '../../time.js'
 import type { Caller } from '../callers.js'
-import { checkOrigin } from '../cross-origin.js'
-import { object, text } from '../schemas.js'
+import { array, did, flag, object, text } from '../schemas.js'
 import type { Services } from '../services.js'
 
 const response = {
@@ -16,11 +16,12 @@ const response = {
     pds: text("The origin of the account's server"),
     scope: text('What was granted, space-separated'),
     expiresAt: text('When the session ends if unused'),
+    accounts: array(object({ did, handle: text('As above'), active: flag })),
   }),
 }
 
 export function sessionRoutes(scope: FastifyInstance, services: Services): void {
-  const { config, callers, cookies, grants, endings, callLimit } = services
+  const { callers, grants, callLimit } = services
 
   scope.get('/session', { schema: { summary: 'Who is signed in', response } }, async (request, reply) => {
     const caller = await callers.require(request, reply)
@@ -39,12 +40,11 @@ export function sessionRoutes(scope: FastifyInstance, services: Services): void 
     },
   )
 
-  scope.post('/logout', { schema: { summary: 'Sign out' } }, async (request, reply) => {
-    checkOrigin(config, request.headers)
-    // A cookie that does not open here is left alone, because SECRETS may be what is wrong.
-    const current = await callers.peek(request)
-    if (current && !(await endings.end(current.session.id, () => true, 'signed_out'))) cookies.clearSession(reply)
-    return reply.code(204).send()
+  const switching = { summary: 'Change the active account', body: object({ did }, ['did']), response }
+  scope.post<{ Body: { did: string } }>('/session/switch', { schema: switching }, async (request, reply) => {
+    const caller = await callers.require(request, reply, request.body.did)
+    const session = await services.sessions.switchTo(caller.session, request.body.did)
+    return describe(services, { ...caller, session }, await checkGrant(services, caller))
   })
 }
 
@@ -63,5 +63,7 @@ export async function checkGrant({ grants }: Services, { session, account }: Cal
 
 function describe({ sessions }: Services, { session, account }: Caller, grant: Grant): object {
   const { did, handle, pds, scope } = grant
-  return { did, handle, pds, scope, expiresAt: new Date(sessions.endOf(session, account)).toISOString() }
+  const expiresAt = new Date(sessions.endOf(session, account)).toISOString()
+  const accounts = listAccounts(session).map((one) => (one.did === did ? { ...one, handle } : one))
+  return { did, handle, pds, scope, expiresAt, accounts }
 }

@@ -1,29 +1,63 @@
-import type { FastifyInstance } from 'fastify'
+import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify'
+import { isError } from '../../errors.js'
+import type { Upstream } from '../../proxy/call.js'
 import { XRPC_HEADERS } from '../../proxy/headers.js'
 import { Pds } from '../../proxy/pds.js'
+import type { Pointer } from '../../sessions/account-index.js'
 import { pointerTo } from '../../sessions/sessions.js'
+import { type Caller, namedAccount } from '../callers.js'
 import { relay } from '../relay.js'
 import type { Services } from '../services.js'
 
+export const XRPC_ROUTE = { method: ['GET', 'HEAD', 'POST'], url: '/xrpc/*' }
+
 export function xrpcRoute(scope: FastifyInstance, services: Services): void {
-  const { callers, callLimit, policy, grants, sessions } = services
+  const { config, callers, callLimit } = services
   scope.route({
-    method: ['GET', 'HEAD', 'POST'],
-    url: '/xrpc/*',
+    ...XRPC_ROUTE,
     schema: { summary: "Call a method at the account's PDS" },
     async handler(request, reply): Promise<void> {
-      const target = policy.check(request.url)
-      const { session, account } = await callers.require(request, reply)
-      callLimit.charge(session.id)
-      const pointer = pointerTo(session, account)
-      await relay(services, request, reply, {
-        target,
-        rules: XRPC_HEADERS,
-        async upstream(isLate): Promise<Pds> {
-          if (isLate) await sessions.requireListed(pointer)
-          return new Pds(services, await grants.fresh(pointer))
-        },
-      })
+      let caller: Caller
+      try {
+        caller = await callers.require(request, reply)
+      } catch (error) {
+        if (!config.publicAppviewUrl || !isSignedOutRead(request, error)) throw error
+        return readPublicly(services, request, reply, config.publicAppviewUrl)
+      }
+      callLimit.charge(caller.session.id)
+      await callAs(services, request, reply, pointerTo(caller.session, caller.account))
     },
   })
+}
+
+/** Forwards a request under a grant that its session record has just been seen to list. */
+export async function callAs(
+  services: Services,
+  request: FastifyRequest,
+  reply: FastifyReply,
+  pointer: Pointer,
+): Promise<void> {
+  const { policy, grants, sessions } = services
+  const { grant } = await grants.get(pointer)
+  await relay(services, request, reply, {
+    target: policy.check(request.url, request.headers['atproto-proxy'], grant.pds),
+    rules: XRPC_HEADERS,
+    async upstream(isLate): Promise<Pds> {
+      if (isLate) await sessions.requireListed(pointer)
+      return new Pds(services, await grants.fresh(pointer))
+    },
+  })
+}
+
+/** A caller that names an account, or still holds one, must hear that it is not signed in. */
+function isSignedOutRead(request: FastifyRequest, error: unknown): boolean {
+  const isSignedOut = isError(error, 'AuthenticationRequired') && !error.details.accounts
+  return isSignedOut && request.method !== 'POST' && namedAccount(request) === undefined
+}
+
+function readPublicly(services: Services, request: FastifyRequest, reply: FastifyReply, origin: string): Promise<void> {
+  services.callLimit.chargeAddress(request.ip)
+  const target = services.policy.check(request.url, request.headers['atproto-proxy'])
+  const appView: Upstream = { origin, authorize: () => ({}), inspect: () => undefined, renewToken: async () => {} }
+  return relay(services, request, reply, { target, rules: XRPC_HEADERS, upstream: async () => appView })
 }

@@ -1,0 +1,140 @@
+export type Did = `did:${string}:${string}`
+
+export interface Session {
+  did: Did
+  handle: string
+  pds: string
+  scope: string
+  expiresAt: string
+}
+
+export interface State {
+  /** The active account, if it is signed in. */
+  session?: Session
+  accounts: { did: Did; handle: string; active: boolean }[]
+  /** Why the active account is no longer signed in. */
+  ended?: { did: Did; handle: string; reason: string }
+}
+
+export interface SignInOptions {
+  /** The current page by default. */
+  returnTo?: string
+  /** Keep the accounts that are already signed in. */
+  add?: boolean
+  scope?: string
+  prompt?: 'none' | 'login' | 'consent' | 'select_account' | 'create'
+}
+
+export type Fetch = (path: string, init?: RequestInit) => Promise<Response>
+
+/** Calls as one account, whichever is active. The two names are those that the atproto clients expect. */
+export interface Account {
+  did: Did
+  fetchHandler: Fetch
+  handle: Fetch
+}
+
+export interface Client {
+  /** Rejects on an outage, which is no sign-out. */
+  read(): Promise<State>
+  /** Calls back when `read` finds a new state, here or in any other tab. Returns a function that stops that. */
+  onChange(listener: (state: State) => void): () => void
+  /** Leaves the page: for the account's server, or with no identifier for the sign-in page. */
+  signIn(identifier?: string, options?: SignInOptions): Promise<void>
+  requestScope(did: Did, scope: string, options?: SignInOptions): Promise<void>
+  signOut(options?: { did?: Did; everywhere?: boolean }): Promise<State>
+  switchAccount(did: Did): Promise<State>
+  /** Why the last sign-in failed. It takes `login_error` out of the address, so it answers once. */
+  loginError(): string | undefined
+  account(did: Did): Account
+  fetch: Fetch
+}
+
+/** `url` is the BFF's origin, if the page is on another. A refusal rejects with an Error that has its name. */
+export function createClient({ url = '' }: { url?: string } = {}): Client {
+  const base = url.replace(/\/$/, '')
+  const listeners = new Set<(state: State) => void>()
+  const tabs: BroadcastChannel & { unref?(): void } = new BroadcastChannel(`atproto-bff ${base}`)
+  // Under Node, as in server-side rendering, an open channel would keep the process alive.
+  tabs.unref?.()
+  let known: string | undefined
+  let reads = 0
+
+  const send: Fetch = (path, init) => fetch(base + path, { ...init, credentials: 'include' })
+  const reread = (): void => void read().catch(() => {})
+  tabs.onmessage = ({ data }) => data !== known && reread()
+
+  async function read(): Promise<State> {
+    const turn = ++reads
+    const response = await send('/session')
+    const { accounts = [], ...body } = await (response.status === 401 ? response.json() : parse(response))
+    const { did, handle, reason } = body
+    const state: State = response.ok
+      ? { session: body, accounts }
+      : { accounts, ended: reason && { did, handle, reason } }
+    const summary = JSON.stringify(state, (key, value) => (key === 'expiresAt' ? undefined : value))
+    // A slow answer must not undo a later one.
+    if (summary !== known && turn === reads) {
+      known = summary
+      tabs.postMessage(summary)
+      for (const listener of listeners) listener(state)
+    }
+    return state
+  }
+
+  async function post(path: string, body: object): Promise<{ url: string }> {
+    const headers = { accept: 'application/json', 'content-type': 'application/json' }
+    return parse(await send(path, { method: 'POST', headers, body: JSON.stringify(body) }))
+  }
+
+  async function signIn(identifier?: string, { returnTo = location.href, ...rest }: SignInOptions = {}): Promise<void> {
+    const given = { identifier, return_to: new URL(returnTo, location.href).href, ...rest }
+    const query = new URLSearchParams(
+      Object.entries(given).flatMap(([name, value]) => (value ? [[name, `${value}`]] : [])),
+    )
+    location.assign(
+      identifier || rest.prompt === 'create' ? (await post('/login', given)).url : `${base}/login?${query}`,
+    )
+  }
+
+  const watched: Fetch = async (path, init) => {
+    const response = await send(path, init)
+    if (response.status === 401 && response.headers.has('bff-error')) reread()
+    return response
+  }
+
+  return {
+    read,
+    signIn,
+    fetch: watched,
+    requestScope: (did, scope, options) => signIn(did, { ...options, scope }),
+    signOut: (options = {}) => post('/logout', { did: options.did, everywhere: options.everywhere }).then(read),
+    switchAccount: (did) => post('/session/switch', { did }).then(read),
+    onChange(listener) {
+      listeners.add(listener)
+      return () => void listeners.delete(listener)
+    },
+    loginError() {
+      const here = new URL(location.href)
+      const name = here.searchParams.get('login_error')
+      if (!name) return undefined
+      here.searchParams.delete('login_error')
+      history.replaceState(history.state, '', here)
+      return name
+    },
+    account(did) {
+      const pinned: Fetch = (path, init) => {
+        const headers = new Headers(init?.headers)
+        headers.set('bff-account', did)
+        return watched(path, { ...init, headers })
+      }
+      return { did, fetchHandler: pinned, handle: pinned }
+    },
+  }
+}
+
+async function parse<T>(response: Response): Promise<T> {
+  const body = await response.json().catch(() => ({}))
+  if (response.ok) return body
+  throw Object.assign(new Error(body.message ?? `Status ${response.status}`), { name: body.error ?? 'Error' })
+}

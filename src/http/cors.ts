@@ -1,0 +1,45 @@
+import type { FastifyInstance } from 'fastify'
+import { XRPC_REPLY } from '../proxy/headers.js'
+import { checkOrigin } from './cross-origin.js'
+import { notFound } from './replies.js'
+import type { Services } from './services.js'
+
+const EXPOSED = ['bff-error', ...XRPC_REPLY].join(', ')
+
+/** CORS with credentials for FRONTEND_ORIGINS. @fastify/cors would claim every OPTIONS request of a host application. */
+export async function allowFrontends(scope: FastifyInstance, services: Services): Promise<void> {
+  const { config } = services
+  if (config.frontendOrigins.length === 0) return
+  await warnOfOtherSites(services)
+  scope.addHook('onRequest', (request, reply, done) => {
+    const { origin = '', 'access-control-request-headers': asked = '' } = request.headers
+    reply.header('vary', 'origin')
+    if (config.frontendOrigins.includes(origin)) {
+      reply.header('access-control-allow-origin', origin).header('access-control-allow-credentials', 'true')
+      reply.header('access-control-expose-headers', EXPOSED)
+    }
+    if (request.method !== 'OPTIONS') return done()
+    checkOrigin(config, request.headers)
+    // Any header may be sent, since the proxy's allow-list decides what goes further.
+    reply.header('access-control-allow-headers', asked).header('access-control-max-age', 7200)
+    reply.header('access-control-allow-methods', 'GET, HEAD, POST, PUT, PATCH, DELETE').code(204).send()
+  })
+  // Routes only so that the hook runs. The reserved prefixes have theirs already.
+  for (const path of ['/login', '/logout', '/session', '/xrpc/*']) scope.options(path, notFound)
+}
+
+async function warnOfOtherSites({ config, log }: Services): Promise<void> {
+  // It holds the public suffix list, so it is loaded only when needed.
+  const { getDomain } = await import('tldts')
+  const siteOf = (origin: string): string => {
+    const { protocol, hostname } = new URL(origin)
+    return `${protocol}//${getDomain(hostname, { allowPrivateDomains: true }) ?? hostname}`
+  }
+  const site = siteOf(config.publicUrl)
+  for (const origin of config.frontendOrigins.filter((one) => siteOf(one) !== site)) {
+    log.warn(
+      { origin, site },
+      'FRONTEND_ORIGINS: browsers will not send the cookie from this origin, which is on another site',
+    )
+  }
+}

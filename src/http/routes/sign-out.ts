@@ -1,0 +1,68 @@
+import type { FastifyInstance } from 'fastify'
+import { BffError } from '../../errors.js'
+import type { Device } from '../../sessions/devices.js'
+import type { Account } from '../../sessions/records.js'
+import { namedAccount } from '../callers.js'
+import { checkOrigin } from '../cross-origin.js'
+import { array, did, flag, object, text } from '../schemas.js'
+import type { Services } from '../services.js'
+
+export const deviceList = array(
+  object({
+    id: text('Names the device, and is no credential'),
+    current: flag,
+    userAgent: text('As sent at sign-in'),
+    createdAt: text('When it signed in'),
+    lastSeenAt: text('Accurate to a day'),
+  }),
+)
+
+export function describeDevice({ id, userAgent, createdAt, lastSeenAt }: Device): object {
+  return { id, userAgent, createdAt: new Date(createdAt).toISOString(), lastSeenAt: new Date(lastSeenAt).toISOString() }
+}
+
+export function signOutRoutes(
+  scope: FastifyInstance,
+  { config, callers, cookies, endings, devices, callLimit }: Services,
+): void {
+  const logout = {
+    summary: 'Sign out this browser, one account, or an account everywhere',
+    body: object({ did, everywhere: flag }),
+  }
+  scope.post<{ Body: { did?: string; everywhere?: boolean } }>(
+    '/logout',
+    { schema: logout },
+    async (request, reply) => {
+      checkOrigin(config, request.headers)
+      // A cookie that does not open here is left alone, because SECRETS may be what is wrong.
+      const session = (await callers.peek(request))?.session
+      if (!session) return reply.code(204).send()
+      const { everywhere, did = everywhere ? (namedAccount(request) ?? session.active) : undefined } = request.body
+      const isMeant = (account: Account): boolean => did === undefined || account.did === did
+      if (everywhere && did && session.accounts.find(isMeant)?.grant)
+        await devices.end(await devices.list(did), session.id)
+      if (!(await endings.end(session.id, isMeant, 'signed_out'))) cookies.clearSession(reply)
+      return reply.code(204).send()
+    },
+  )
+
+  const listing = { summary: 'Where the account is signed in', response: { 200: object({ devices: deviceList }) } }
+  scope.get('/session/devices', { schema: listing }, async (request, reply) => {
+    const { session, account } = await callers.require(request, reply)
+    callLimit.charge(session.id)
+    const all = await devices.list(account.did)
+    return {
+      devices: all.map((device) => ({ ...describeDevice(device), current: device.pointer.id === account.grant })),
+    }
+  })
+
+  const ending = { summary: 'Sign the account out on one device' }
+  scope.delete<{ Params: { id: string } }>('/session/devices/:id', { schema: ending }, async (request, reply) => {
+    const { session, account } = await callers.require(request, reply)
+    callLimit.charge(session.id)
+    const chosen = (await devices.list(account.did)).filter(({ id }) => id === request.params.id)
+    if (chosen.length === 0) throw new BffError('NotFound', 'This account has no such device')
+    await devices.end(chosen, session.id)
+    return reply.code(204).send()
+  })
+}
