@@ -13,6 +13,7 @@ services:
       - ./public:/app/public:ro
     environment:
       HOST: 0.0.0.0
+      INTERNAL_HOST: 0.0.0.0
       PORT: ${PORT:-3000}
       # Only this machine and the other containers can reach the port.
       TRUST_PROXY: 10.0.0.0/8,172.16.0.0/12,192.168.0.0/16
@@ -47,6 +48,9 @@ services:
       RATE_LIMIT_XRPC:
       SESSION_IDLE_DAYS:
       SESSION_MAX_DAYS:
+      ALLOWED_ACCOUNTS:
+      INTERNAL_PORT:
+      INTERNAL_KEYS:
       LOG_LEVEL:
 
   redis:

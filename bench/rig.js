@@ -5,7 +5,7 @@ import { CLI, NODE_24, production, startBff } from '../test/support/bff.js'
 import { Browser } from '../test/support/browser.js'
 import { startFakeNetwork } from '../test/support/fake-network.js'
 import { startRedis } from '../test/support/redis.js'
-import { ROOT, run, scratch } from '../test/support/util.js'
+import { freePort, ROOT, run, scratch } from '../test/support/util.js'
 
 execFileSync('taskset', ['-apc', '1', String(process.pid)])
 const folder = scratch()
@@ -18,7 +18,14 @@ const PDS = `http://localhost:${upstream.port}`
 
 /** Starts the product, or the script named, and signs in 16 accounts unless given a file of `cookies`. */
 export async function subject(settings = {}, { file, cookies } = {}) {
-  const all = { ...network.settings, ...production(redis), PDS, LOG_LEVEL: 'warn', ...settings }
+  const all = {
+    ...network.settings,
+    ...production(redis),
+    PDS,
+    LOG_LEVEL: 'warn',
+    INTERNAL_PORT: await freePort(),
+    ...settings,
+  }
   // The log goes to a file, as under a container engine, and not through this process.
   const command = ['sh', '-c', `exec taskset -c 0 "$0" "$1" >> ${folder}/log`, NODE_24, file ? script(file) : CLI]
   const server = await startBff(all, command)

@@ -18,6 +18,7 @@ export const PROGRAMS = {
   },
   wrk: { apt: 'wrk', brew: 'wrk' },
   taskset: { apt: 'util-linux', brew: 'util-linux' },
+  nginx: { apt: 'nginx-light', brew: 'nginx' },
   git: { apt: 'git', brew: 'git' },
 }
 

@@ -45,7 +45,7 @@ function installPrograms(names) {
 }
 
 if (wanted.includes('services'))
-  installPrograms(['redis-server', 'chromium', 'openssl', 'caddy', 'docker-compose', 'git'])
+  installPrograms(['redis-server', 'chromium', 'openssl', 'caddy', 'nginx', 'docker-compose', 'git'])
 installPackages('.', '--ignore-scripts')
 if (wanted.includes('network')) installPackages('test/network', '')
 if (wanted.includes('bench')) {

@@ -1,14 +1,16 @@
 import type { FastifyInstance } from 'fastify'
 import type { Config } from './config/config.js'
-import { BffError } from './errors.js'
+import { BffError, messageOf } from './errors.js'
 import { Callers } from './http/callers.js'
 import { Cookies } from './http/cookies.js'
 import { frontend } from './http/frontend.js'
+import { internalRoutes } from './http/internal.js'
 import { RateLimit } from './http/rate-limit.js'
 import { routes } from './http/routes.js'
 import { createServer } from './http/server.js'
 import type { Services } from './http/services.js'
 import { Identities } from './identity/identities.js'
+import type { Options } from './index.js'
 import { createLogger } from './log.js'
 import { createNet } from './net/net.js'
 import { OAuthClient } from './oauth/client.js'
@@ -18,9 +20,11 @@ import { Forwarder } from './proxy/forwarder.js'
 import { MethodPolicy } from './proxy/method-policy.js'
 import { deriveSecrets } from './secrets.js'
 import { Background } from './sessions/background.js'
-import type { Context, SessionEvent } from './sessions/context.js'
+import type { Context } from './sessions/context.js'
+import { Delegation } from './sessions/delegation.js'
 import { Devices } from './sessions/devices.js'
 import { Endings } from './sessions/endings.js'
+import type { SessionEvent } from './sessions/events.js'
 import { Failovers } from './sessions/failovers.js'
 import { Grants } from './sessions/grants.js'
 import { Sessions } from './sessions/sessions.js'
@@ -35,20 +39,26 @@ import { systemClock as clock } from './time.js'
 /** The server that the command runs, ready to listen. */
 export async function createApp(config: Config): Promise<FastifyInstance> {
   const app = createServer(createLogger(config.logLevel), config.trustProxy)
-  await mount(app, config)
-  await app.register((scope) => frontend(scope, config))
+  const services = await mount(app, config)
+  await app.register((scope) => frontend(scope, services))
   return app
 }
 
 /** Builds every part, and adds our routes to `app`. */
-export async function mount(app: FastifyInstance, config: Config): Promise<Services> {
+export async function mount(
+  app: FastifyInstance,
+  config: Config,
+  host: Omit<Options, 'settings'> = {},
+): Promise<Services> {
   const { log } = app
   const net = createNet(config)
   const background = new Background()
-  const redis = config.redis && new RedisStore(config.redis, config.redisPrefix, log)
+  // Only the internal listener can show metrics, so without it none are loaded or kept.
+  const metrics = config.internalPort ? new (await import('./metrics.js')).Metrics() : undefined
+  const redis = config.redis && !host.store ? new RedisStore(config.redis, config.redisPrefix, log) : undefined
   const failovers = new Failovers(clock)
   redis?.onNewServer(() => failovers.report())
-  const store = new Gate(redis ?? new MemoryStore(clock), clock)
+  const store = new Gate(host.store ?? redis ?? new MemoryStore(clock), clock, () => metrics?.incident('store_error'))
   let isClosing = false
   app.addHook('preClose', async () => {
     isClosing = true
@@ -67,20 +77,26 @@ export async function mount(app: FastifyInstance, config: Config): Promise<Servi
     tables: createTables(store, secrets, log),
     identities: new Identities(net, config),
     oauth: new OAuthClient(config, net, discovery, nonces, clock),
-    emit({ type, ...fields }: SessionEvent): void {
+    emit(event: SessionEvent): void {
+      const { type, ...fields } = event
       log[type === 'refresh_failed' ? 'warn' : 'info'](fields, type)
+      metrics?.event(event)
+      background.run(Promise.resolve(event).then(host.onEvent)).catch((error: unknown) => {
+        log.error({ cause: messageOf(error) }, 'onEvent failed')
+      })
     },
   }
   const endings = new Endings(context)
   const sessions = new Sessions(context, endings)
+  const grants = new Grants(context, endings)
+  const devices = new Devices(context, sessions, endings)
   const cookies = new Cookies(!config.development, secrets, sessions)
   const services: Services = {
-    ...{ ...context, nonces, endings, sessions, cookies },
-    grants: new Grants(context, endings),
-    devices: new Devices(context, sessions, endings),
+    ...{ ...context, nonces, endings, sessions, grants, devices, cookies, metrics },
+    delegation: new Delegation(context, sessions, grants, devices),
     signIn: new SignIn(context, endings),
     policy: new MethodPolicy(config),
-    forwarder: new Forwarder(net),
+    forwarder: new Forwarder(net, metrics),
     spoolBudget: { free: config.maxSpoolBytes },
     callers: new Callers(context, sessions, cookies),
     loginLimit: new RateLimit('RATE_LIMIT_LOGIN', config.rateLimitLogin, clock),
@@ -95,5 +111,14 @@ export async function mount(app: FastifyInstance, config: Config): Promise<Servi
   await store.start()
   await cookies.ready()
   await app.register((scope) => routes(scope, services))
+  if (config.internalPort) await addInternalListener(app, services, config.internalPort)
   return services
+}
+
+/** Opens and closes with `app`. Its calls drain as background work, and so before the store goes. */
+async function addInternalListener(app: FastifyInstance, services: Services, port: number): Promise<void> {
+  const internal = createServer(app.log, [])
+  await internal.register((scope) => internalRoutes(scope, services))
+  app.addHook('onReady', async () => void (await internal.listen({ host: services.config.internalHost, port })))
+  app.addHook('preClose', async () => void services.background.run(internal.close()))
 }

@@ -1,13 +1,12 @@
 #!/usr/bin/env node
 import { parseArgs } from 'node:util'
 import closeWithGrace from 'close-with-grace'
-import { keysCommand, migrateCommand } from './commands/storage.js'
 import { generateClientKey } from './config/client-keys.js'
 import { type Config, readConfig } from './config/config.js'
 import { loadSettings } from './config/env-file.js'
 import { messageOf, quote } from './errors.js'
 import { randomId } from './ids.js'
-import { SECOND } from './time.js'
+import { SECOND, systemClock } from './time.js'
 import { version } from './version.js'
 
 const HELP = `Usage: atproto-bff [command]
@@ -15,6 +14,7 @@ const HELP = `Usage: atproto-bff [command]
   serve            Run the server (the default)
   keygen           Print a new CLIENT_KEYS and SECRETS, to append to .env
   config           Print the settings in force, with secrets hidden
+  doctor [handle]  Check a deployment from outside, and say how to mend each failure
   migrate          Bring Redis to the current format, as serve does at start
   keys [--reseal]  Count what is on each signing key and secret; --reseal moves records to the first secret
 
@@ -32,8 +32,9 @@ function loadConfig(): Config {
   return readConfig(loadSettings(process.env, faults), { faults })
 }
 
+// Each command loads only what it needs, so that the small ones start quickly.
+
 async function serve(config: Config): Promise<string[]> {
-  // Loaded here, so that the other commands start quickly.
   const { createApp } = await import('./app.js')
   const app = await createApp(config)
   closeWithGrace({ delay: SHUTDOWN_LIMIT }, async ({ signal, err }) => {
@@ -41,10 +42,18 @@ async function serve(config: Config): Promise<string[]> {
     await app.close()
   })
   await app.listen({ host: config.host, port: config.port }).catch((error: unknown) => {
-    throw new Error(`Cannot listen; check HOST and PORT: ${messageOf(error)}`)
+    throw new Error(`Cannot listen; check HOST, PORT and their INTERNAL_ forms: ${messageOf(error)}`)
   })
   app.log.info(`Open ${config.publicUrl}/${config.development ? ' (development mode)' : ''}`)
   return []
+}
+
+async function doctor(config: Config, handle: string | undefined): Promise<string[]> {
+  const [{ Doctor }, { createNet }] = await Promise.all([import('./commands/doctor.js'), import('./net/net.js')])
+  const net = createNet(config)
+  const failures = await new Doctor(config, net, systemClock, console.log).examine(handle).finally(() => net.close())
+  if (failures > 0) throw new Error(`${failures} of the checks failed`)
+  return handle ? [] : ['Give a handle to check a sign-in too: atproto-bff doctor <handle>']
 }
 
 async function run(): Promise<string[]> {
@@ -56,7 +65,8 @@ async function run(): Promise<string[]> {
       reseal: { type: 'boolean' },
     },
   })
-  const [command = 'serve', extra] = positionals
+  const [command = 'serve', ...rest] = positionals
+  const extra = rest[command === 'doctor' ? 1 : 0]
   if (values.help || command === 'help') return [HELP]
   if (values.version) return [version]
   if (extra) throw new Error(`${command} takes no argument such as ${quote(extra)}`)
@@ -68,10 +78,12 @@ async function run(): Promise<string[]> {
       return [`CLIENT_KEYS=${generateClientKey()}`, `SECRETS=${randomId()}`]
     case 'config':
       return [...loadConfig().shown].map(([name, value]) => (value ? `${name}=${value}` : `# ${name} is not set`))
+    case 'doctor':
+      return doctor(loadConfig(), rest[0])
     case 'migrate':
-      return migrateCommand(loadConfig())
+      return (await import('./commands/storage.js')).migrateCommand(loadConfig())
     case 'keys':
-      return keysCommand(loadConfig(), values.reseal ?? false)
+      return (await import('./commands/storage.js')).keysCommand(loadConfig(), values.reseal ?? false)
     default:
       throw new Error(`There is no command ${quote(command)}\n\n${HELP}`)
   }

@@ -43,6 +43,10 @@ export interface Config {
   rateLimitXrpc: number
   sessionIdle: number
   sessionMax: number
+  allowedAccounts?: ReadonlySet<string>
+  internalHost: string
+  internalPort?: number
+  internalKeys: string[]
   staticDir?: string
   logLevel: string
   /** What `atproto-bff config` prints. */
@@ -69,12 +73,13 @@ export function readConfig(settings: Settings, { faults = [] as string[], hasOwn
   const dns = read.or('DNS_SERVERS', (text) => (text.includes('://') ? reachable(is.url)(text) : ips(text)), '')
   const clientKeys = read.secret('CLIENT_KEYS', parseClientKeys) ?? []
   const frontendOrigins = read.or('FRONTEND_ORIGINS', is.list(is.origin), '')
+  const allowedAccounts = read.restriction('ALLOWED_ACCOUNTS', is.list(is.did))
   const level = is.matching((text) => LOG_LEVELS.includes(text), `one of ${LOG_LEVELS.join(', ')}`)
 
   const config: Config = {
     publicUrl,
     development,
-    host: read.or('HOST', (text) => is.hostName(text).replace(/^\[|\]$/g, ''), '127.0.0.1'),
+    host: read.or('HOST', is.listenHost, '127.0.0.1'),
     port,
     redis: read.secret('REDIS_URL', parseRedisUrl),
     redisPrefix: read.or('REDIS_PREFIX', String, 'bff:'),
@@ -106,12 +111,17 @@ export function readConfig(settings: Settings, { faults = [] as string[], hasOwn
     rateLimitXrpc: read.or('RATE_LIMIT_XRPC', is.integer(0), '300'),
     sessionIdle: read.or('SESSION_IDLE_DAYS', is.days, '90'),
     sessionMax: read.or('SESSION_MAX_DAYS', is.days, '730'),
+    allowedAccounts: allowedAccounts && new Set(allowedAccounts),
+    internalHost: read.or('INTERNAL_HOST', is.listenHost, '127.0.0.1'),
+    internalPort: read.optional('INTERNAL_PORT', is.integer(1, 65_535)),
+    internalKeys: read.secret('INTERNAL_KEYS', is.secrets) ?? [],
     staticDir: read.optional('STATIC_DIR', is.directory),
     logLevel: read.or('LOG_LEVEL', (text) => level(text.toLowerCase()), 'info'),
     shown: read.shown,
   }
 
   if (!config.scope.includes('atproto')) read.fault('SCOPE', 'must include atproto')
+  if (config.internalPort === port) read.fault('INTERNAL_PORT', 'must differ from PORT')
   // Judged by the text, so that a faulty https address does not hide these faults.
   if (/^https:/i.test(read.shown.get('PUBLIC_URL') ?? '')) requireProductionSettings(read, hasOwnStore)
   if (faults.length > 0) throw new Error(`Invalid settings:\n${faults.map((fault) => `  ${fault}`).join('\n')}`)

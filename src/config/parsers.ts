@@ -1,6 +1,7 @@
 import { statSync } from 'node:fs'
 import { isIP } from 'node:net'
 import { resolve } from 'node:path'
+import { isAtprotoDid } from '@atcute/identity'
 import { isDid, isNsid } from '@atcute/lexicons/syntax'
 import { quote } from '../errors.js'
 import { DAY } from '../time.js'
@@ -68,6 +69,12 @@ export function hostName(text: string): string {
   return new URL(`http://${bracketed}`).hostname
 }
 
+export function listenHost(text: string): string {
+  return hostName(text).replace(/^\[|\]$/g, '')
+}
+
+export const did = matching(isAtprotoDid, 'a DID; handles will not do, because they change hands')
+
 export const addressRange = matching((text) => {
   const [, address = '', bits = '1'] = /^([^/]+)(?:\/(\d+))?$/.exec(text) ?? []
   return +bits >= 1 && +bits <= (isIP(address) === 4 ? 32 : 128) && isIP(address) !== 0
@@ -114,7 +121,7 @@ export function scope(text: string): string[] {
 export function secrets(text: string): string[] {
   const values = list(String)(text)
   if (values.length === 0 || values.some((value) => value.length < 32)) {
-    throw new Error('each value needs 32 characters or more; `atproto-bff keygen` makes one')
+    throw new Error('each value needs 32 characters or more; the SECRETS that `atproto-bff keygen` prints will do')
   }
   return [...new Set(values)]
 }

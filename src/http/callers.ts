@@ -2,7 +2,7 @@ import type { FastifyReply, FastifyRequest } from 'fastify'
 import { messageOf } from '../errors.js'
 import type { Context } from '../sessions/context.js'
 import type { LiveAccount, Session } from '../sessions/records.js'
-import { notSignedIn, skipUnreadable } from '../sessions/refusal.js'
+import { notSignedIn, skipEnded } from '../sessions/refusal.js'
 import type { Sessions } from '../sessions/sessions.js'
 import { SECOND, within } from '../time.js'
 import type { CookieSession, Cookies } from './cookies.js'
@@ -26,8 +26,14 @@ export class Callers {
   ) {}
 
   /** Applies the cross-origin rule, counts as use, and throws the 401. */
-  async require(request: FastifyRequest, reply: FastifyReply, did = namedAccount(request)): Promise<Caller> {
-    checkOrigin(this.context.config, request.headers)
+  async require(
+    request: FastifyRequest,
+    reply: FastifyReply,
+    { did = namedAccount(request), guards = '' } = {},
+  ): Promise<Caller> {
+    // When this guards the app's own pages, whose method is `guards`, a link from another site must be able to open one.
+    const isVisit = (guards === 'GET' || guards === 'HEAD') && request.headers['sec-fetch-mode'] === 'navigate'
+    if (!isVisit) checkOrigin(this.context.config, request.headers)
     const found = await this.cookies.openSession(request)
     if (!found) throw notSignedIn()
     const isDue = found.isOutdated || this.sessions.isTouchDue(found.session)
@@ -37,7 +43,7 @@ export class Callers {
 
   /** For signing in and out, which an unreadable record must not prevent. It applies no rule and is no use. */
   peek(request: FastifyRequest): Promise<CookieSession | undefined> {
-    return this.cookies.openSession(request).catch(skipUnreadable)
+    return this.cookies.openSession(request).catch(skipEnded)
   }
 
   /** The call goes on if this fails or is slow, since the next one tries again. */

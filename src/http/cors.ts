@@ -4,7 +4,7 @@ import { checkOrigin } from './cross-origin.js'
 import { notFound } from './replies.js'
 import type { Services } from './services.js'
 
-const EXPOSED = ['bff-error', ...XRPC_REPLY].join(', ')
+const EXPOSED = ['bff-error', 'bff-request-id', ...XRPC_REPLY].join(', ')
 
 /** CORS with credentials for FRONTEND_ORIGINS. @fastify/cors would claim every OPTIONS request of a host application. */
 export async function allowFrontends(scope: FastifyInstance, services: Services): Promise<void> {
@@ -25,7 +25,8 @@ export async function allowFrontends(scope: FastifyInstance, services: Services)
     reply.header('access-control-allow-methods', 'GET, HEAD, POST, PUT, PATCH, DELETE').code(204).send()
   })
   // Routes only so that the hook runs. The reserved prefixes have theirs already.
-  for (const path of ['/login', '/logout', '/session', '/xrpc/*']) scope.options(path, notFound)
+  for (const path of ['/login', '/logout', '/session', '/xrpc/*'])
+    scope.options(path, { schema: { hide: true } }, notFound)
 }
 
 async function warnOfOtherSites({ config, log }: Services): Promise<void> {

@@ -1,18 +1,19 @@
 import { fileURLToPath } from 'node:url'
 import fastifyStatic from '@fastify/static'
 import type { FastifyInstance, FastifyRequest } from 'fastify'
-import type { Config } from '../config/config.js'
 import { splitUrl } from '../proxy/method-policy.js'
 import { notFound } from './replies.js'
 import { prepareScope } from './scope.js'
+import type { Services } from './services.js'
 
 const EXAMPLE = fileURLToPath(new URL('../../../example', import.meta.url))
 const RESERVED = /^\/((bff|session|linked|xrpc)\/|(session|login|logout|callback)($|\?))/
 
 /** Everything that is no route of ours: the app's files, if we serve them, and the 404. */
-export async function frontend(scope: FastifyInstance, config: Config): Promise<void> {
+export async function frontend(scope: FastifyInstance, services: Services): Promise<void> {
+  const { config } = services
   const root = config.staticDir ?? (config.development ? EXAMPLE : undefined)
-  prepareScope(scope, scope.log)
+  prepareScope(scope, services)
   scope.setNotFoundHandler((request, reply) => {
     return root && isPage(request) ? reply.sendFile('index.html') : notFound(request)
   })

@@ -21,6 +21,7 @@ export function noteFailure(request: FastifyRequest, thrown: unknown): BffError 
 /** Sets the status and headers of a failure, whatever form its body takes. */
 export function markFailure(reply: FastifyReply, error: BffError): FastifyReply {
   reply.code(error.statusCode).header('bff-error', error.name).header('cache-control', 'no-store')
+  reply.header('bff-request-id', reply.request.id)
   if (error.statusCode === 429 || error.statusCode === 503) reply.header('retry-after', error.details.retryAfter ?? 2)
   return reply
 }

@@ -1,5 +1,6 @@
 import type { FastifyInstance } from 'fastify'
 import { allowFrontends } from './cors.js'
+import { describeRoutes } from './openapi.js'
 import { notFound } from './replies.js'
 import { callbackRoute } from './routes/callback.js'
 import { loginRoutes } from './routes/login.js'
@@ -11,8 +12,9 @@ import { acceptForms, prepareScope } from './scope.js'
 import type { Services } from './services.js'
 
 export async function routes(scope: FastifyInstance, services: Services): Promise<void> {
-  prepareScope(scope, services.log)
+  prepareScope(scope, services)
   await allowFrontends(scope, services)
+  await describeRoutes(scope, services.config)
   publicRoutes(scope, services)
   xrpcRoute(scope, services)
   await scope.register(async (forms) => {
@@ -23,5 +25,5 @@ export async function routes(scope: FastifyInstance, services: Services): Promis
     signOutRoutes(forms, services)
   })
   // Reserved for routes to come, so that no app's page can be in their way.
-  for (const prefix of ['bff', 'session', 'linked']) scope.all(`/${prefix}/*`, notFound)
+  for (const prefix of ['bff', 'session', 'linked']) scope.all(`/${prefix}/*`, { schema: { hide: true } }, notFound)
 }

@@ -1,6 +1,3 @@
-// For the `summary` that it adds to route schemas.
-import type {} from '@fastify/swagger'
-
 type Schema = Record<string, unknown>
 
 export function text(description: string): Schema {

@@ -1,20 +1,30 @@
-import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify'
+import { AjvCompiler } from '@fastify/ajv-compiler'
+import type { FastifyInstance, FastifyReply, FastifyRequest, FastifySchemaCompiler } from 'fastify'
 import { BffError } from '../errors.js'
 import type { Log } from '../log.js'
+import type { Metrics } from '../metrics.js'
 import { consume } from '../proxy/body.js'
 import { splitUrl } from '../proxy/method-policy.js'
 import { failureOf, sendError } from './replies.js'
 
+export interface Observers {
+  log: Log
+  metrics?: Metrics
+}
+
 const FORM_LIMIT = { bytes: 16 * 1024, name: 'the limit for forms and JSON' }
 
 /** What all our routes share. It stays inside the scope, so a host application keeps its own. */
-export function prepareScope(scope: FastifyInstance, log: Log): void {
+export function prepareScope(scope: FastifyInstance, observers: Observers): void {
   // Fastify's own request lines hold the query string, and so a callback's code.
   const quiet = scope.log.child({}, { level: 'silent' })
   scope.setChildLoggerFactory(() => quiet)
   scope.setErrorHandler(sendError)
+  // A host may have compilers that cannot read JSON Schema. Replies are built member by member, and need no filter.
+  scope.setValidatorCompiler(AjvCompiler()({}, { customOptions: {} }) as FastifySchemaCompiler<unknown>)
+  scope.setSerializerCompiler(() => JSON.stringify)
   scope.addHook('onRequest', (request, reply, done) => {
-    logWhenDone(log, request, reply)
+    logWhenDone(observers, request, reply)
     done()
   })
   // Bodies stay unread, for the proxy. `acceptForms` changes that for the routes that read their own.
@@ -41,14 +51,15 @@ export function acceptForms(scope: FastifyInstance): void {
 }
 
 /** On `close`, because Fastify's `onResponse` misses a reply that was cut off. */
-function logWhenDone(log: Log, request: FastifyRequest, reply: FastifyReply): void {
+function logWhenDone({ log, metrics }: Observers, request: FastifyRequest, reply: FastifyReply): void {
   const startedAt = performance.now()
   reply.raw.on('close', () => {
-    const ms = Math.round(performance.now() - startedAt)
+    const ms = performance.now() - startedAt
     const status = reply.raw.headersSent ? reply.raw.statusCode : 499
     const path = splitUrl(request.url).path.slice(0, 400)
     const failure = failureOf(request)
-    const line = { id: request.id, method: request.method, path, status, ms, ...failure }
+    const line = { id: request.id, method: request.method, path, status, ms: Math.round(ms), ...failure }
+    metrics?.request(request.routeOptions.url ?? 'none', status, ms)
     if (failure && status >= 500) log.warn(line, 'request')
     else log.info(line, 'request')
   })

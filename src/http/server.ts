@@ -16,6 +16,7 @@ export function createServer(logger: FastifyBaseLogger, trustProxy: string[]): F
     trustProxy: trustProxy.length > 0 && trustProxy,
     genReqId: () => `${instance}-${++requests}`,
     return503OnClosing: false,
+    routerOptions: { maxParamLength: 2048 },
     // Fastify's message and log line would repeat the query string.
     frameworkErrors: (_error, request, reply) =>
       sendError(new BffError('InvalidRequest', 'Malformed URL'), request, reply),

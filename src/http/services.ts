@@ -1,28 +1,19 @@
-import type { Nonces } from '../oauth/nonces.js'
-import type { Forwarder } from '../proxy/forwarder.js'
-import type { MethodPolicy } from '../proxy/method-policy.js'
-import type { SpoolBudget } from '../proxy/spool.js'
+import type { PdsServices } from '../proxy/pds.js'
 import type { Context } from '../sessions/context.js'
+import type { Delegation } from '../sessions/delegation.js'
 import type { Devices } from '../sessions/devices.js'
 import type { Endings } from '../sessions/endings.js'
-import type { Grants } from '../sessions/grants.js'
-import type { Sessions } from '../sessions/sessions.js'
 import type { SignIn } from '../sessions/sign-in.js'
 import type { Callers } from './callers.js'
 import type { Cookies } from './cookies.js'
 import type { RateLimit } from './rate-limit.js'
 
 /** What the routes work with. app.ts builds it. */
-export interface Services extends Context {
-  nonces: Nonces
-  sessions: Sessions
-  grants: Grants
+export interface Services extends Context, PdsServices {
+  delegation: Delegation
   signIn: SignIn
   endings: Endings
   devices: Devices
-  policy: MethodPolicy
-  forwarder: Forwarder
-  spoolBudget: SpoolBudget
   cookies: Cookies
   callers: Callers
   loginLimit: RateLimit

@@ -1,8 +1,16 @@
 import type { IncomingHttpHeaders } from 'node:http'
-import type { Writable } from 'node:stream'
+import type { Readable, Writable } from 'node:stream'
 import type { Body } from './body.js'
 import type { HeaderMap } from './headers.js'
 import type { Target } from './method-policy.js'
+
+/** A request as it arrives, with its body unread. */
+export interface Incoming {
+  method: string
+  url: string
+  headers: IncomingHttpHeaders
+  raw: Readable
+}
 
 export interface Call extends Target {
   method: string

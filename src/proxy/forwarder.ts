@@ -1,5 +1,6 @@
 import { Writable } from 'node:stream'
 import { BffError, isError } from '../errors.js'
+import type { Metrics } from '../metrics.js'
 import type { Net } from '../net/net.js'
 import { attempt } from './attempt.js'
 import type { Call, Sink, Upstream } from './call.js'
@@ -12,7 +13,10 @@ const RESET = /^(ECONNRESET|EPIPE|UND_ERR_SOCKET)$/
 export class Forwarder {
   readonly #inFlight = new Map<string, number>()
 
-  constructor(private readonly net: Net) {}
+  constructor(
+    private readonly net: Net,
+    private readonly metrics?: Metrics,
+  ) {}
 
   async forward(call: Call, upstream: Upstream, sink: Sink): Promise<void> {
     const { origin } = upstream
@@ -41,7 +45,10 @@ export class Forwarder {
         if (!challenge) return
         if (left[challenge]-- === 0)
           throw new BffError('UpstreamFailure', `${upstream.origin} keeps refusing our ${challenge}`)
-        if (challenge === 'nonce') continue
+        if (challenge === 'nonce') {
+          this.metrics?.incident('nonce_retry')
+          continue
+        }
       } catch (error) {
         if (wasReset(error) && !sink.stream.destroyed && left.reset-- > 0) continue
         throw error

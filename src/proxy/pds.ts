@@ -1,20 +1,63 @@
 import type { IncomingHttpHeaders } from 'node:http'
+import { isError } from '../errors.js'
 import type { Nonces } from '../oauth/nonces.js'
+import type { Pointer } from '../sessions/account-index.js'
 import type { Grants, OpenGrant } from '../sessions/grants.js'
+import type { Sessions } from '../sessions/sessions.js'
 import type { Clock } from '../time.js'
-import type { Call, Challenge, Upstream } from './call.js'
-import type { HeaderMap } from './headers.js'
+import type { Call, Challenge, Incoming, Sink, Upstream } from './call.js'
+import { type HeaderMap, XRPC_HEADERS } from './headers.js'
+import type { MethodPolicy } from './method-policy.js'
+import { type RelayServices, relay } from './relay.js'
 import { challengeError } from './www-authenticate.js'
 
+export interface PdsServices extends RelayServices {
+  policy: MethodPolicy
+  sessions: Sessions
+  grants: Grants
+  nonces: Nonces
+  clock: Clock
+}
+
+/**
+ * Forwards a request under a grant that its session record has just been seen to list. If that grant turns out to
+ * have ended, `another` may name one of the same account to go on with.
+ */
+export async function callPds(
+  services: PdsServices,
+  incoming: Incoming,
+  sink: Sink,
+  pointer: Pointer,
+  another?: () => Promise<Pointer>,
+): Promise<void> {
+  const { policy, grants, sessions } = services
+  const { grant } = await grants.get(pointer)
+  await relay(services, incoming, sink, {
+    target: policy.check(incoming.url, incoming.headers['atproto-proxy'], grant.pds),
+    rules: XRPC_HEADERS,
+    async upstream(isLate): Promise<Pds> {
+      if (isLate) await sessions.requireListed(pointer)
+      const fallBack = async (error: unknown): Promise<OpenGrant> => {
+        if (!another || !isError(error, 'SessionEnded', 'AuthenticationRequired')) throw error
+        return grants
+          .fresh(await another())
+          .catch((next: unknown) => (isError(next, 'SessionEnded') ? fallBack(next) : Promise.reject(next)))
+      }
+      return new Pds(services, await grants.fresh(pointer).catch(fallBack), fallBack)
+    },
+  })
+}
+
 /** An account's PDS, for the length of one call. */
-export class Pds implements Upstream {
+class Pds implements Upstream {
   readonly probe = '/xrpc/com.atproto.server.getSession'
   /** What this call was last told. A server may give each session its own nonce, which the shared one would hide. */
   #nonce: string | undefined
 
   constructor(
-    private readonly services: { grants: Grants; nonces: Nonces; clock: Clock },
+    private readonly services: PdsServices,
     private open: OpenGrant,
+    private readonly fallBack: (error: unknown) => Promise<OpenGrant>,
   ) {}
 
   get origin(): string {
@@ -38,6 +81,6 @@ export class Pds implements Upstream {
   }
 
   async renewToken(): Promise<void> {
-    this.open = await this.services.grants.renew(this.open.grant)
+    this.open = await this.services.grants.renew(this.open.grant).catch(this.fallBack)
   }
 }

@@ -1,19 +1,14 @@
 import type { Config } from '../config/config.js'
-import type { ErrorName } from '../errors.js'
 import type { Identities } from '../identity/identities.js'
 import type { Log } from '../log.js'
 import type { OAuthClient } from '../oauth/client.js'
 import type { Discovery } from '../oauth/discovery.js'
 import type { Clock } from '../time.js'
 import type { Background } from './background.js'
+import type { SessionEvent } from './events.js'
 import type { Failovers } from './failovers.js'
-import type { Attempt, EndReason, Grant, Session } from './records.js'
+import type { Attempt, Grant, Session } from './records.js'
 import type { Store, Table } from './store.js'
-
-export type SessionEvent =
-  | { type: 'signed_in' | 'refreshed'; did: string }
-  | { type: 'sign_in_failed' | 'refresh_failed'; did?: string; error: ErrorName; cause: string }
-  | { type: 'ended'; did: string; reason: EndReason }
 
 export interface Tables {
   attempts: Table<Attempt>

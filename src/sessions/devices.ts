@@ -2,7 +2,7 @@ import { sha256 } from '../ids.js'
 import { type Pointer, readIndex } from './account-index.js'
 import type { Context } from './context.js'
 import type { Endings } from './endings.js'
-import { skipUnreadable } from './refusal.js'
+import { skipEnded } from './refusal.js'
 import type { Sessions } from './sessions.js'
 
 /** One place where an account is signed in. */
@@ -41,7 +41,7 @@ export class Devices {
   }
 
   async #find(pointer: Pointer): Promise<Device | undefined> {
-    const session = await this.sessions.byId(pointer.session).catch(skipUnreadable)
+    const session = await this.sessions.byId(pointer.session).catch(skipEnded)
     const account = session?.accounts.find(({ grant, did }) => grant === pointer.id && did === pointer.did)
     if (!session || !account) return undefined
     const { userAgent, lastSeenAt } = session

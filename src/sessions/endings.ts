@@ -2,7 +2,8 @@ import { messageOf } from '../errors.js'
 import { SECOND, within } from '../time.js'
 import { removeFromIndex } from './account-index.js'
 import type { Context } from './context.js'
-import { type Account, type Authorized, type EndReason, isLive, type LiveAccount, type Session } from './records.js'
+import type { EndReason } from './events.js'
+import { type Account, type Authorized, isLive, type LiveAccount, type Session } from './records.js'
 
 /** Every way of ending a grant. The pointer goes first, since each call checks it; the rest is tidying up. */
 export class Endings {

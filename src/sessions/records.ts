@@ -1,9 +1,8 @@
 import type { Binding } from '../oauth/client.js'
 import { SECOND } from '../time.js'
+import type { EndReason } from './events.js'
 
 // These shapes are storage format 1. A new member must be optional; any other change needs a step in migrations/.
-
-export type EndReason = 'signed_out' | 'replaced' | 'revoked' | 'expired' | 'moved' | 'ended_elsewhere'
 
 /** One browser. It points at grants and holds no token. */
 export interface Session {

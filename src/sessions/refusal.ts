@@ -1,3 +1,4 @@
+import type { Config } from '../config/config.js'
 import { BffError, isError } from '../errors.js'
 import { isLive, type Session } from './records.js'
 
@@ -7,6 +8,11 @@ const WHY = {
   moved: 'the account has moved to another server',
   key_removed: 'the key it began with is not in CLIENT_KEYS',
   ended_elsewhere: 'it was signed out from elsewhere',
+}
+
+/** Ends nothing, so putting a DID back on the list restores its sessions. */
+export function checkAllowed({ allowedAccounts }: Config, did: string): void {
+  if (allowedAccounts?.has(did) === false) throw new BffError('AccountDenied', `${did} is not in ALLOWED_ACCOUNTS`)
 }
 
 export function listAccounts(session: Session): { did: string; handle: string; active: boolean }[] {
@@ -26,7 +32,7 @@ export function notSignedIn(session?: Session, did?: string, refusal?: 'key_remo
   return new BffError('SessionEnded', `The session has ended: ${WHY[reason]}`, details)
 }
 
-/** For where one record that cannot be opened must not hold up the others. */
-export function skipUnreadable(error: unknown): undefined {
-  if (!isError(error, 'AuthenticationRequired')) throw error
+/** For where a record that has ended, or cannot be opened, must not hold up the others. */
+export function skipEnded(error: unknown): undefined {
+  if (!isError(error, 'AuthenticationRequired', 'SessionEnded')) throw error
 }

@@ -5,7 +5,7 @@ import { addToIndex, type Pointer, removeFromIndex } from './account-index.js'
 import type { Context } from './context.js'
 import type { Endings } from './endings.js'
 import { type Account, type Authorized, isLive, type LiveAccount, type Session } from './records.js'
-import { notSignedIn, skipUnreadable } from './refusal.js'
+import { checkAllowed, notSignedIn, skipEnded } from './refusal.js'
 
 export interface Arrival {
   /** The session id that the browser came with, if any. */
@@ -75,6 +75,7 @@ export class Sessions {
   account(session: Session, did = session.active): LiveAccount {
     const account = session.accounts.find((candidate) => candidate.did === did)
     if (!account || !isLive(account)) throw notSignedIn(session, did)
+    checkAllowed(this.context.config, did)
     return account
   }
 
@@ -155,7 +156,7 @@ export class Sessions {
   async #extend(accounts: Account[]): Promise<void> {
     const { tables, store } = this.context
     for (const account of accounts.filter(isLive)) {
-      const grant = await tables.grants.update(account.grant, (current) => current, this.#ttl).catch(skipUnreadable)
+      const grant = await tables.grants.update(account.grant, (current) => current, this.#ttl).catch(skipEnded)
       if (grant) await addToIndex(store, grant, this.#ttl)
     }
   }

@@ -8,6 +8,7 @@ import type { Context } from './context.js'
 import type { Endings } from './endings.js'
 import { fromTokens } from './grants.js'
 import type { Attempt, Authorized, Session } from './records.js'
+import { checkAllowed } from './refusal.js'
 import { accountsKept } from './sessions.js'
 
 export interface SignInRequest {
@@ -54,8 +55,11 @@ export class SignIn {
     const undeclared = wanted.find((value) => !config.optionalScope.includes(value))
     if (undeclared) throw new BffError('InvalidRequest', `The scope ${quote(undeclared)} is not in OPTIONAL_SCOPE`)
     const { server, did, hint } = await this.#locate(identifier)
-    // Throws if there is no room, before the person has gone through the consent screen.
-    if (did) accountsKept(session, did, add)
+    if (did) {
+      // Both are checked again at the end. Here they spare the person a consent screen that leads nowhere.
+      checkAllowed(config, did)
+      accountsKept(session, did, add)
+    }
     const held = session?.accounts.find((account) => account.did === did)?.extraScope ?? []
     const extraScope = config.optionalScope.filter((value) => wanted.includes(value) || held.includes(value))
 
@@ -111,6 +115,7 @@ export class SignIn {
     if (attempt.did && attempt.did !== did) {
       throw new BffError('AccountMismatch', `The sign-in was for ${attempt.did}, but the server answered for ${did}`)
     }
+    checkAllowed(this.context.config, did)
     const identity = await identities.byDid(did)
     if ((await discovery.forPds(identity.pds)).issuer !== attempt.issuer) {
       throw new BffError('IssuerMismatch', `${attempt.issuer} does not speak for ${did}`)

@@ -1,5 +1,5 @@
 import { steps } from '../../migrations/steps.js'
-import { BffError, isError, messageOf } from '../errors.js'
+import { BffError, isError } from '../errors.js'
 import type { Store } from '../sessions/store.js'
 import { type Clock, SECOND, within } from '../time.js'
 import { migrate } from './migrate.js'
@@ -15,12 +15,13 @@ export class Gate implements Store {
   constructor(
     private readonly store: Store,
     private readonly clock: Clock,
+    private readonly onError: () => void,
   ) {}
 
   /** Rejects only for a fault that waiting will not mend, such as a newer format. */
   async start(): Promise<void> {
     await this.#open().catch((error: unknown) => {
-      if (!isError(error, 'StoreUnavailable')) throw error
+      if (!isError(error, 'StoreUnavailable') || error.details.isLasting) throw error
     })
   }
 
@@ -64,11 +65,13 @@ export class Gate implements Store {
       if (!this.#isOpen) await within(2.5 * SECOND, this.#open(), stillMigrating)
       return await operation()
     } catch (error) {
-      throw error instanceof BffError ? error : new BffError('StoreUnavailable', messageOf(error))
+      this.onError()
+      // A host's own store may say anything in its errors, a password included.
+      throw error instanceof BffError ? error : new BffError('StoreUnavailable', 'The session store failed')
     }
   }
 }
 
 function stillMigrating(): never {
-  throw new Error('The store is being migrated')
+  throw new BffError('StoreUnavailable', 'The store is being migrated')
 }

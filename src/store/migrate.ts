@@ -1,4 +1,4 @@
-import { quote } from '../errors.js'
+import { BffError, quote } from '../errors.js'
 import { tryLease } from '../sessions/lease.js'
 import type { Store } from '../sessions/store.js'
 import type { Clock } from '../time.js'
@@ -24,7 +24,8 @@ export async function migrate(store: Store, steps: readonly Step[], clock: Clock
 export async function readFormat(store: Store, newest: number): Promise<number> {
   const text = (await store.get(FORMAT_KEY)) ?? '0'
   if (/^\d+$/.test(text) && Number(text) <= newest) return Number(text)
-  throw new Error(`The store is in format ${quote(text)}, but this version knows formats up to ${newest}: upgrade it`)
+  const message = `The store is in format ${quote(text)}, but this version knows formats up to ${newest}: upgrade it`
+  throw new BffError('StoreUnavailable', message, { isLasting: true })
 }
 
 async function runNextStep(store: Store, steps: readonly Step[]): Promise<void> {

@@ -132,6 +132,17 @@ export class RedisStore implements Store {
     }
   }
 
+  /** The INFO of each primary, with `appendfsync` added where CONFIG is allowed. */
+  inspect(): Promise<Map<string, string>[]> {
+    const inspect = async (node: Redis): Promise<Map<string, string>> => {
+      const lines = (await this.#run(node.info())).matchAll(/^(\w+):(.*?)\r?$/gm)
+      const info = new Map([...lines].map(([, name = '', value = '']) => [name, value]))
+      const [name, value] = (await node.config('GET', 'appendfsync').catch(() => [])) as string[]
+      return name && value ? info.set(name, value) : info
+    }
+    return Promise.all(this.#primaries().map(inspect))
+  }
+
   #primaries(): Redis[] {
     return this.#client instanceof Cluster ? this.#client.nodes('master') : [this.#client]
   }

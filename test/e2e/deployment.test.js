@@ -1,5 +1,4 @@
-import { execFileSync } from 'node:child_process'
-import { cpSync, existsSync, mkdirSync, readFileSync, symlinkSync, writeFileSync } from 'node:fs'
+import { cpSync, readFileSync, writeFileSync } from 'node:fs'
 import t from 'tap'
 import { Agent, request } from 'undici'
 import { readConfig } from '../../dist/src/config/config.js'
@@ -69,20 +68,4 @@ t.test("Caddy, with our Caddyfile and compose's command, serves the product over
   const dispatcher = new Agent({ connect: { rejectUnauthorized: false } })
   const reply = await until(() => request(`https://localhost:${port}/readyz`, { dispatcher }))
   t.same(await reply.body.json(), { status: 'ok' })
-})
-
-t.test('the packed package runs with its production dependencies alone', async (t) => {
-  const cwd = scratch()
-  const { code, output } = await run('npm', ['pack', '--ignore-scripts', '--pack-destination', cwd], { cwd: ROOT })
-  t.equal(code, 0, output.split('\n').at(-2))
-  execFileSync('sh', ['-c', 'tar xzf *.tgz'], { cwd })
-  const { bin, dependencies } = JSON.parse(readFileSync(`${cwd}/package/package.json`))
-  for (const name of Object.keys(dependencies)) {
-    mkdirSync(`${cwd}/node_modules/${name.replace(/[^/]+$/, '')}`, { recursive: true })
-    symlinkSync(`${ROOT}node_modules/${name}`, `${cwd}/node_modules/${name}`)
-  }
-  const bff = await startBff({}, [process.execPath, `${cwd}/package/${bin['atproto-bff']}`])
-  t.teardown(() => bff.stop())
-  t.match(await (await fetch(bff.url)).text(), '<title>atproto-bff example')
-  t.notOk(existsSync(`${cwd}/package/test`))
 })

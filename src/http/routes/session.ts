@@ -40,9 +40,21 @@ export function sessionRoutes(scope: FastifyInstance, services: Services): void 
     },
   )
 
+  scope.get(
+    '/session/verify',
+    { schema: { summary: 'Forward-auth: 204 with Bff-Did and Bff-Handle' } },
+    async (request, reply) => {
+      const caller = await callers.require(request, reply, {
+        guards: request.headers['x-forwarded-method']?.toString(),
+      })
+      const { did, handle } = await checkGrant(services, caller)
+      return reply.code(204).headers({ 'bff-did': did, 'bff-handle': handle }).send()
+    },
+  )
+
   const switching = { summary: 'Change the active account', body: object({ did }, ['did']), response }
   scope.post<{ Body: { did: string } }>('/session/switch', { schema: switching }, async (request, reply) => {
-    const caller = await callers.require(request, reply, request.body.did)
+    const caller = await callers.require(request, reply, { did: request.body.did })
     const session = await services.sessions.switchTo(caller.session, request.body.did)
     return describe(services, { ...caller, session }, await checkGrant(services, caller))
   })

@@ -2,12 +2,12 @@ import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify'
 import { isError } from '../../errors.js'
 import type { Upstream } from '../../proxy/call.js'
 import { XRPC_HEADERS } from '../../proxy/headers.js'
-import { Pds } from '../../proxy/pds.js'
-import type { Pointer } from '../../sessions/account-index.js'
+import { callPds } from '../../proxy/pds.js'
+import { relay } from '../../proxy/relay.js'
 import { pointerTo } from '../../sessions/sessions.js'
 import { type Caller, namedAccount } from '../callers.js'
-import { relay } from '../relay.js'
 import type { Services } from '../services.js'
+import { replyWith } from '../sink.js'
 
 export const XRPC_ROUTE = { method: ['GET', 'HEAD', 'POST'], url: '/xrpc/*' }
 
@@ -25,26 +25,7 @@ export function xrpcRoute(scope: FastifyInstance, services: Services): void {
         return readPublicly(services, request, reply, config.publicAppviewUrl)
       }
       callLimit.charge(caller.session.id)
-      await callAs(services, request, reply, pointerTo(caller.session, caller.account))
-    },
-  })
-}
-
-/** Forwards a request under a grant that its session record has just been seen to list. */
-export async function callAs(
-  services: Services,
-  request: FastifyRequest,
-  reply: FastifyReply,
-  pointer: Pointer,
-): Promise<void> {
-  const { policy, grants, sessions } = services
-  const { grant } = await grants.get(pointer)
-  await relay(services, request, reply, {
-    target: policy.check(request.url, request.headers['atproto-proxy'], grant.pds),
-    rules: XRPC_HEADERS,
-    async upstream(isLate): Promise<Pds> {
-      if (isLate) await sessions.requireListed(pointer)
-      return new Pds(services, await grants.fresh(pointer))
+      await replyWith(reply, (sink) => callPds(services, request, sink, pointerTo(caller.session, caller.account)))
     },
   })
 }
@@ -59,5 +40,7 @@ function readPublicly(services: Services, request: FastifyRequest, reply: Fastif
   services.callLimit.chargeAddress(request.ip)
   const target = services.policy.check(request.url, request.headers['atproto-proxy'])
   const appView: Upstream = { origin, authorize: () => ({}), inspect: () => undefined, renewToken: async () => {} }
-  return relay(services, request, reply, { target, rules: XRPC_HEADERS, upstream: async () => appView })
+  return replyWith(reply, (sink) =>
+    relay(services, request, sink, { target, rules: XRPC_HEADERS, upstream: async () => appView }),
+  )
 }

@@ -1,0 +1,53 @@
+import { addAbortSignal, PassThrough, Readable } from 'node:stream'
+import type { ReadableStream } from 'node:stream/web'
+import type { FastifyReply, FastifyRequest } from 'fastify'
+import type { SignedInAccount } from '../index.js'
+import { callPds } from '../proxy/pds.js'
+import type { Pointer } from '../sessions/account-index.js'
+import { skipEnded } from '../sessions/refusal.js'
+import { pointerTo } from '../sessions/sessions.js'
+import { checkGrant } from './routes/session.js'
+import type { Services } from './services.js'
+
+/** What a host application's routes get. The rules are those of /session/verify. */
+export async function accountOf(
+  services: Services,
+  request: FastifyRequest,
+  reply: FastifyReply,
+): Promise<SignedInAccount | undefined> {
+  try {
+    const caller = await services.callers.require(request, reply, { guards: request.method })
+    const { did, handle, pds, scope } = await checkGrant(services, caller)
+    const pointer = pointerTo(caller.session, caller.account)
+    return { did, handle, pds, scope, fetch: (path, init) => fetchAs(services, pointer, path, init) }
+  } catch (error) {
+    return skipEnded(error)
+  }
+}
+
+async function fetchAs(services: Services, pointer: Pointer, url: string, init?: RequestInit): Promise<Response> {
+  // The host may have kept this since before a sign-out.
+  await services.sessions.requireListed(pointer)
+  init?.signal?.throwIfAborted()
+  const { method, headers, body } = new Request(services.config.publicUrl, init)
+  // Callers of `fetch` expect plain bytes, and nothing here decompresses.
+  headers.delete('accept-encoding')
+  const raw = body ? Readable.fromWeb(body as ReadableStream) : Readable.from([])
+  const stream = new PassThrough()
+  return new Promise((resolve, reject) => {
+    stream.on('error', reject)
+    if (init?.signal) addAbortSignal(init.signal, stream)
+    const start = (status: number, replyHeaders: object): void => {
+      const hasBody = method !== 'HEAD' && ![204, 205, 304].includes(status)
+      resolve(
+        new Response(hasBody ? Readable.toWeb(stream) : null, {
+          status,
+          headers: replyHeaders as Record<string, string>,
+        }),
+      )
+    }
+    callPds(services, { method, url, headers: Object.fromEntries(headers), raw }, { stream, start }, pointer).catch(
+      reject,
+    )
+  })
+}

@@ -1,0 +1,65 @@
+import { timingSafeEqual } from 'node:crypto'
+import type { FastifyInstance, FastifyRequest } from 'fastify'
+import { BffError } from '../errors.js'
+import { isSupportedDid } from '../identity/identifier.js'
+import { sha256 } from '../ids.js'
+import { callPds } from '../proxy/pds.js'
+import { namedAccount } from './callers.js'
+import { notFound } from './replies.js'
+import { describeDevice } from './routes/sign-out.js'
+import { XRPC_ROUTE } from './routes/xrpc.js'
+import { prepareScope } from './scope.js'
+import type { Services } from './services.js'
+import { replyWith } from './sink.js'
+
+/** The second listener's routes. The public listener knows nothing of its keys, and this one nothing of cookies. */
+export async function internalRoutes(scope: FastifyInstance, services: Services): Promise<void> {
+  const { config, metrics, devices, delegation } = services
+  prepareScope(scope, services)
+  scope.setNotFoundHandler(notFound)
+  // Hashes have one length, so the comparison does not give away even that of a key.
+  const keys = config.internalKeys.map((key) => Buffer.from(sha256(key)))
+  scope.addHook('onRequest', async (request) => {
+    if (request.routeOptions.url === '/metrics') return
+    const given = Buffer.from(sha256(/^bearer +(.+)$/i.exec(request.headers.authorization ?? '')?.[1] ?? ''))
+    if (!keys.map((key) => timingSafeEqual(key, given)).includes(true)) {
+      throw new BffError('AuthenticationRequired', 'Send one of INTERNAL_KEYS as "Authorization: Bearer <key>"')
+    }
+  })
+
+  if (metrics) {
+    const { registry } = metrics
+    scope.get('/metrics', async (_request, reply) => reply.type(registry.contentType).send(await registry.metrics()))
+  }
+
+  scope.route({
+    ...XRPC_ROUTE,
+    async handler(request, reply): Promise<void> {
+      const did = requireAccount(request)
+      const pointer = await delegation.best(did)
+      await replyWith(reply, (sink) => callPds(services, request, sink, pointer, () => delegation.best(did)))
+    },
+  })
+
+  scope.get<{ Params: { did: string } }>('/accounts/:did/sessions', async (request) => {
+    return { sessions: (await devices.list(didOf(request))).map(describeDevice) }
+  })
+  scope.delete<{ Params: { did: string } }>('/accounts/:did/sessions', async (request, reply) => {
+    await devices.end(await devices.list(didOf(request)))
+    return reply.code(204).send()
+  })
+}
+
+function requireAccount(request: FastifyRequest): string {
+  return checked(namedAccount(request) ?? '', 'The Bff-Account header')
+}
+
+/** The router decodes the parameter, but the port of a did:web is written %3A. */
+function didOf(request: FastifyRequest<{ Params: { did: string } }>): string {
+  return checked(request.params.did.replace(/^(did:web:[^:]+):/, '$1%3A'), 'The path')
+}
+
+function checked(did: string, where: string): string {
+  if (isSupportedDid(did)) return did
+  throw new BffError('InvalidRequest', `${where} must name an account by its DID`)
+}

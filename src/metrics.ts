@@ -1,0 +1,48 @@
+import { Counter, collectDefaultMetrics, Histogram, Registry } from 'prom-client'
+import type { SessionEvent } from './sessions/events.js'
+
+export type Incident = 'nonce_retry' | 'upstream_429' | 'store_error'
+
+/** Every label has a small closed set of values. None comes from a request or names an account. */
+export class Metrics {
+  readonly registry = new Registry()
+  readonly #requests = new Histogram({
+    name: 'bff_request_duration_seconds',
+    help: 'Requests, by route and class of status',
+    labelNames: ['route', 'status'],
+    buckets: [0.005, 0.025, 0.1, 0.25, 1, 2.5, 10, 30],
+    registers: [this.registry],
+  })
+  readonly #signIns = this.#counter('sign_ins', 'Sign-ins, by outcome: ok or the name of the error', 'outcome')
+  readonly #refreshes = this.#counter('refreshes', 'Refreshes, by outcome: ok or the name of the error', 'outcome')
+  readonly #ended = this.#counter('sessions_ended', 'Grants ended, by reason', 'reason')
+  readonly #incidents: Record<Incident, Counter> = {
+    nonce_retry: this.#counter('nonce_retries', 'Proxied calls that met a DPoP nonce challenge'),
+    upstream_429: this.#counter('upstream_rate_limited', 'Proxied calls that the upstream answered with 429'),
+    store_error: this.#counter('store_errors', 'Store operations that failed'),
+  }
+
+  constructor() {
+    collectDefaultMetrics({ register: this.registry })
+  }
+
+  request(route: string, status: number, ms: number): void {
+    this.#requests.observe({ route, status: `${Math.floor(status / 100)}xx` }, ms / 1000)
+  }
+
+  event(event: SessionEvent): void {
+    if (event.type === 'ended') this.#ended.inc({ reason: event.reason })
+    else {
+      const counter = event.type === 'signed_in' || event.type === 'sign_in_failed' ? this.#signIns : this.#refreshes
+      counter.inc({ outcome: 'error' in event ? event.error : 'ok' })
+    }
+  }
+
+  incident(name: Incident): void {
+    this.#incidents[name].inc()
+  }
+
+  #counter(name: string, help: string, ...labelNames: string[]): Counter {
+    return new Counter({ name: `bff_${name}_total`, help, labelNames, registers: [this.registry] })
+  }
+}

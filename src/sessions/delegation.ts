@@ -1,0 +1,42 @@
+import { LRUCache } from 'lru-cache'
+import { BffError, quote } from '../errors.js'
+import { SECOND } from '../time.js'
+import type { Pointer } from './account-index.js'
+import type { Context } from './context.js'
+import type { Devices } from './devices.js'
+import type { Grants } from './grants.js'
+import { checkAllowed, skipEnded } from './refusal.js'
+import type { Sessions } from './sessions.js'
+
+/** Chooses the grant under which a backend acts for an account. This is no use of the session, and extends nothing. */
+export class Delegation {
+  /** Only the choice is remembered. Whether that grant still stands is read for every call. */
+  readonly #chosen = new LRUCache<string, Pointer>({ max: 10_000, ttl: 5 * SECOND })
+
+  constructor(
+    private readonly context: Context,
+    private readonly sessions: Sessions,
+    private readonly grants: Grants,
+    private readonly devices: Devices,
+  ) {}
+
+  /** The live grant with the widest scope, and among those the one used last. */
+  async best(did: string): Promise<Pointer> {
+    checkAllowed(this.context.config, did)
+    const chosen = this.#chosen.get(did)
+    if (chosen && (await this.sessions.requireListed(chosen).then(() => true, skipEnded))) return chosen
+    let best: { pointer: Pointer; width: number } | undefined
+    for (const { pointer } of await this.devices.list(did)) {
+      const scope = (await this.grants.get(pointer).catch(skipEnded))?.grant.scope
+      if (scope && widthOf(scope) > (best?.width ?? 0)) best = { pointer, width: widthOf(scope) }
+    }
+    if (!best) throw new BffError('AuthenticationRequired', `${quote(did)} has no live session; it must sign in first`)
+    this.#chosen.set(did, best.pointer)
+    return best.pointer
+  }
+}
+
+function widthOf(scope: string): number {
+  const values = scope.split(' ')
+  return values.length + (values.includes('transition:generic') ? 1000 : 0)
+}
