@@ -61,6 +61,25 @@ async function showDevices(as) {
   if (as === account) $('#devices').replaceChildren(...rows)
 }
 
+function linkRow(as, provider, link) {
+  const title = { github: 'GitHub', google: 'Google', mastodon: 'Mastodon' }[provider]
+  if (link?.status === 'active') {
+    return row(
+      title,
+      link.name,
+      button('Unlink', () => call(as, `/linked/${provider}`, 'DELETE').then(bff.read)),
+    )
+  }
+  const server =
+    provider === 'mastodon' &&
+    element('input', { type: 'text', placeholder: 'mastodon.social', ariaLabel: 'Mastodon server' })
+  const start = async () => {
+    const input = server ? { server: server.value || server.placeholder } : {}
+    location.assign((await call(as, `/linked/${provider}/login`, 'POST', input)).url)
+  }
+  return row(title, server || (link ? 'Withdrawn' : 'Not linked'), button('Link', start))
+}
+
 bff.onChange(({ session, accounts, ended }) => {
   account = session && bff.account(session.did)
   for (const section of document.querySelectorAll('[data-signed-in]')) section.hidden = !session
@@ -71,6 +90,14 @@ bff.onChange(({ session, accounts, ended }) => {
     row(`@${handle}`, active ? 'Active' : '', !active && button('Switch', () => bff.switchAccount(did))),
   )
   $('#accounts').replaceChildren(...rows)
+  const links = session?.providers.map((name) =>
+    linkRow(
+      account,
+      name,
+      session.linked.find((link) => link.provider === name),
+    ),
+  )
+  $('#links').replaceChildren(...(links ?? []))
   if (ended) say(`@${ended.handle} was signed out: ${ended.reason.replace('_', ' ')}.`)
   if (session) Promise.all([showPosts(account), showDevices(account)]).catch((error) => say(error.message))
 })

@@ -11,6 +11,10 @@ import { createServer } from './http/server.js'
 import type { Services } from './http/services.js'
 import { Identities } from './identity/identities.js'
 import type { Options } from './index.js'
+import { Linking } from './linked/linking.js'
+import { Links } from './linked/links.js'
+import type { LinkContext } from './linked/provider.js'
+import { configuredProviders } from './linked/providers.js'
 import { createLogger } from './log.js'
 import { createNet } from './net/net.js'
 import { OAuthClient } from './oauth/client.js'
@@ -20,13 +24,13 @@ import { Forwarder } from './proxy/forwarder.js'
 import { MethodPolicy } from './proxy/method-policy.js'
 import { deriveSecrets } from './secrets.js'
 import { Background } from './sessions/background.js'
-import type { Context } from './sessions/context.js'
 import { Delegation } from './sessions/delegation.js'
 import { Devices } from './sessions/devices.js'
 import { Endings } from './sessions/endings.js'
 import type { SessionEvent } from './sessions/events.js'
 import { Failovers } from './sessions/failovers.js'
 import { Grants } from './sessions/grants.js'
+import { NativeSessions } from './sessions/native.js'
 import { Sessions } from './sessions/sessions.js'
 import { SignIn } from './sessions/sign-in.js'
 import { Gate } from './store/gate.js'
@@ -72,7 +76,7 @@ export async function mount(
   const secrets = deriveSecrets(config.secrets)
   const nonces = new Nonces(clock)
   const discovery = new Discovery(net)
-  const context: Context = {
+  const context: LinkContext = {
     ...{ config, clock, log, store, background, failovers, discovery },
     tables: createTables(store, secrets, log),
     identities: new Identities(net, config),
@@ -90,15 +94,18 @@ export async function mount(
   const sessions = new Sessions(context, endings)
   const grants = new Grants(context, endings)
   const devices = new Devices(context, sessions, endings)
+  const native = new NativeSessions(context, sessions, endings)
+  const links = new Links(context, net, configuredProviders(context, net))
   const cookies = new Cookies(!config.development, secrets, sessions)
   const services: Services = {
-    ...{ ...context, nonces, endings, sessions, grants, devices, cookies, metrics },
+    ...{ ...context, nonces, endings, sessions, grants, devices, native, links, cookies, metrics },
     delegation: new Delegation(context, sessions, grants, devices),
     signIn: new SignIn(context, endings),
+    linking: new Linking(context, net, links),
     policy: new MethodPolicy(config),
     forwarder: new Forwarder(net, metrics),
     spoolBudget: { free: config.maxSpoolBytes },
-    callers: new Callers(context, sessions, cookies),
+    callers: new Callers(context, sessions, native, cookies),
     loginLimit: new RateLimit('RATE_LIMIT_LOGIN', config.rateLimitLogin, clock),
     callLimit: new RateLimit('RATE_LIMIT_XRPC', config.rateLimitXrpc, clock),
     async checkReady(): Promise<void> {

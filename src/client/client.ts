@@ -6,6 +6,9 @@ export interface Session {
   pds: string
   scope: string
   expiresAt: string
+  linked: { provider: string; id: string; name: string; server: string; scope: string; status: string }[]
+  /** Those that can be linked. */
+  providers: string[]
 }
 
 export interface State {

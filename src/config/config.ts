@@ -3,6 +3,7 @@ import { checkUrl } from '../net/guard.js'
 import { type ClientKey, parseClientKeys } from './client-keys.js'
 import type { Settings } from './env-file.js'
 import * as is from './parsers.js'
+import { type Providers, readProviders } from './providers.js'
 import { type Parse, Reader } from './reader.js'
 import { parseRedisUrl, type RedisTarget } from './redis-url.js'
 
@@ -47,6 +48,8 @@ export interface Config {
   internalHost: string
   internalPort?: number
   internalKeys: string[]
+  nativeRedirectUris: string[]
+  providers: Providers
   staticDir?: string
   logLevel: string
   /** What `atproto-bff config` prints. */
@@ -115,6 +118,8 @@ export function readConfig(settings: Settings, { faults = [] as string[], hasOwn
     internalHost: read.or('INTERNAL_HOST', is.listenHost, '127.0.0.1'),
     internalPort: read.optional('INTERNAL_PORT', is.integer(1, 65_535)),
     internalKeys: read.secret('INTERNAL_KEYS', is.secrets) ?? [],
+    nativeRedirectUris: read.or('NATIVE_REDIRECT_URIS', is.list(is.nativeRedirect), ''),
+    providers: readProviders(read, server, reachable(is.url)),
     staticDir: read.optional('STATIC_DIR', is.directory),
     logLevel: read.or('LOG_LEVEL', (text) => level(text.toLowerCase()), 'info'),
     shown: read.shown,

@@ -101,6 +101,11 @@ export function serviceAuthPair(text: string): { aud: string; lxm: string } {
   throw new Error(`${quote(text)} is not <audience>=<method>, where the audience is a DID or pds`)
 }
 
+export const nativeRedirect = matching(
+  (text) => URL.canParse(text) && !/^(javascript|data|file|blob|http):|[#*\s]/i.test(text),
+  "an app's own address, such as com.example.app:/signed-in",
+)
+
 export function loginPage(publicUrl: string, frontendOrigins: string[]): Parse<string> {
   return (text) => {
     const page = new URL(url(text.startsWith('/') ? publicUrl + text : text))

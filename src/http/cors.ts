@@ -1,10 +1,10 @@
 import type { FastifyInstance } from 'fastify'
-import { XRPC_REPLY } from '../proxy/headers.js'
+import { REPLY_HEADERS } from '../proxy/headers.js'
 import { checkOrigin } from './cross-origin.js'
 import { notFound } from './replies.js'
 import type { Services } from './services.js'
 
-const EXPOSED = ['bff-error', 'bff-request-id', ...XRPC_REPLY].join(', ')
+const EXPOSED = ['bff-error', 'bff-request-id', ...REPLY_HEADERS].join(', ')
 
 /** CORS with credentials for FRONTEND_ORIGINS. @fastify/cors would claim every OPTIONS request of a host application. */
 export async function allowFrontends(scope: FastifyInstance, services: Services): Promise<void> {

@@ -3,9 +3,12 @@ import type { FastifyInstance, FastifyRequest } from 'fastify'
 import { BffError } from '../errors.js'
 import { isSupportedDid } from '../identity/identifier.js'
 import { sha256 } from '../ids.js'
+import { callLinked } from '../proxy/linked.js'
 import { callPds } from '../proxy/pds.js'
-import { namedAccount } from './callers.js'
+import { checkAllowed } from '../sessions/refusal.js'
+import { bearerOf, namedAccount } from './callers.js'
 import { notFound } from './replies.js'
+import { apiRoute } from './routes/linked.js'
 import { describeDevice } from './routes/sign-out.js'
 import { XRPC_ROUTE } from './routes/xrpc.js'
 import { prepareScope } from './scope.js'
@@ -21,7 +24,7 @@ export async function internalRoutes(scope: FastifyInstance, services: Services)
   const keys = config.internalKeys.map((key) => Buffer.from(sha256(key)))
   scope.addHook('onRequest', async (request) => {
     if (request.routeOptions.url === '/metrics') return
-    const given = Buffer.from(sha256(/^bearer +(.+)$/i.exec(request.headers.authorization ?? '')?.[1] ?? ''))
+    const given = Buffer.from(sha256(bearerOf(request) ?? ''))
     if (!keys.map((key) => timingSafeEqual(key, given)).includes(true)) {
       throw new BffError('AuthenticationRequired', 'Send one of INTERNAL_KEYS as "Authorization: Bearer <key>"')
     }
@@ -40,6 +43,17 @@ export async function internalRoutes(scope: FastifyInstance, services: Services)
       await replyWith(reply, (sink) => callPds(services, request, sink, pointer, () => delegation.best(did)))
     },
   })
+
+  for (const provider of services.links.providers.keys()) {
+    scope.route({
+      ...apiRoute(provider),
+      async handler(request, reply): Promise<void> {
+        const did = requireAccount(request)
+        checkAllowed(config, did)
+        await replyWith(reply, (sink) => callLinked(services, request, sink, { provider, did, ourOrigin: '' }))
+      },
+    })
+  }
 
   scope.get<{ Params: { did: string } }>('/accounts/:did/sessions', async (request) => {
     return { sessions: (await devices.list(didOf(request))).map(describeDevice) }

@@ -3,6 +3,7 @@ import { allowFrontends } from './cors.js'
 import { describeRoutes } from './openapi.js'
 import { notFound } from './replies.js'
 import { callbackRoute } from './routes/callback.js'
+import { linkedApiRoute, linkingRoutes } from './routes/linked.js'
 import { loginRoutes } from './routes/login.js'
 import { publicRoutes } from './routes/public.js'
 import { sessionRoutes } from './routes/session.js'
@@ -17,12 +18,15 @@ export async function routes(scope: FastifyInstance, services: Services): Promis
   await describeRoutes(scope, services.config)
   publicRoutes(scope, services)
   xrpcRoute(scope, services)
+  const providers = [...services.links.providers.keys()]
+  for (const provider of providers) linkedApiRoute(scope, services, provider)
   await scope.register(async (forms) => {
     acceptForms(forms)
     loginRoutes(forms, services)
     callbackRoute(forms, services)
     sessionRoutes(forms, services)
     signOutRoutes(forms, services)
+    for (const provider of providers) linkingRoutes(forms, services, provider)
   })
   // Reserved for routes to come, so that no app's page can be in their way.
   for (const prefix of ['bff', 'session', 'linked']) scope.all(`/${prefix}/*`, { schema: { hide: true } }, notFound)

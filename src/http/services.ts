@@ -1,15 +1,21 @@
+import type { Linking } from '../linked/linking.js'
+import type { Links } from '../linked/links.js'
+import type { LinkContext } from '../linked/provider.js'
 import type { PdsServices } from '../proxy/pds.js'
-import type { Context } from '../sessions/context.js'
 import type { Delegation } from '../sessions/delegation.js'
 import type { Devices } from '../sessions/devices.js'
 import type { Endings } from '../sessions/endings.js'
+import type { NativeSessions } from '../sessions/native.js'
 import type { SignIn } from '../sessions/sign-in.js'
 import type { Callers } from './callers.js'
 import type { Cookies } from './cookies.js'
 import type { RateLimit } from './rate-limit.js'
 
 /** What the routes work with. app.ts builds it. */
-export interface Services extends Context, PdsServices {
+export interface Services extends LinkContext, PdsServices {
+  native: NativeSessions
+  links: Links
+  linking: Linking
   delegation: Delegation
   signIn: SignIn
   endings: Endings

@@ -4,6 +4,7 @@ import { BffError } from '../errors.js'
 import { type Net, upstreamError } from '../net/net.js'
 import { SECOND } from '../time.js'
 import type { Call, Challenge, Sink, Upstream } from './call.js'
+import type { HeaderMap } from './headers.js'
 import { Spool } from './spool.js'
 import { StallTimer } from './stall-timer.js'
 
@@ -14,7 +15,8 @@ const MAX_REPLY_BYTES = 2 ** 31
 
 /** Sends a call once, and streams the reply to the sink unless it is a challenge. */
 export function attempt(net: Net, call: Call, upstream: Upstream, sink: Sink): Promise<Challenge | undefined> {
-  return new Promise((resolve, reject) => new Attempt(upstream, sink, resolve, reject).send(net, call))
+  const headers = Object.assign(upstream.authorize(call), call.headers)
+  return new Promise((resolve, reject) => new Attempt(upstream, sink, resolve, reject).send(net, call, headers))
 }
 
 /** undici's own callbacks, with no stream in between: docs/performance.md shows what that saves. */
@@ -33,13 +35,12 @@ class Attempt implements Dispatcher.DispatchHandler {
     private readonly reject: (error: BffError) => void,
   ) {}
 
-  send(net: Net, call: Call): void {
+  send(net: Net, call: Call, headers: HeaderMap): void {
     if (this.sink.stream.destroyed) {
       this.#onLeave()
       return
     }
     this.sink.stream.on('close', this.#onLeave)
-    const headers = Object.assign(this.upstream.authorize(call), call.headers)
     let body: unknown = call.body
     if (call.body instanceof Spool) {
       headers['content-length'] = String(call.body.length)

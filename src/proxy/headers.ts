@@ -13,8 +13,7 @@ const CONTENT = ['content-type', 'content-encoding']
 const REQUEST = [...CONTENT, 'accept', 'accept-encoding', 'accept-language']
 const REPLY = [...CONTENT, 'content-length', 'content-language', 'content-disposition', 'retry-after']
 
-/** Also what a frontend on another origin may read. */
-export const XRPC_REPLY = [
+const XRPC_REPLY = [
   ...REPLY,
   ...['atproto-repo-rev', 'atproto-content-labelers', 'atproto-upstream-lag'],
   ...['ratelimit-limit', 'ratelimit-remaining', 'ratelimit-reset', 'ratelimit-policy'],
@@ -23,6 +22,18 @@ export const XRPC_HEADERS: HeaderRules = {
   up: oneOf([...REQUEST, 'atproto-proxy', 'atproto-accept-labelers', 'x-atproto-.+', 'x-bsky-topics']),
   down: oneOf(XRPC_REPLY),
 }
+
+const LINKED_REPLY = [
+  ...[...REPLY, 'link', 'etag', 'last-modified', 'x-oauth-scopes'],
+  ...['x-ratelimit-limit', 'x-ratelimit-remaining', 'x-ratelimit-reset', 'x-ratelimit-used', 'x-ratelimit-resource'],
+]
+export const LINKED_HEADERS: HeaderRules = {
+  up: oneOf([...REQUEST, 'if-match', 'if-none-match', 'if-modified-since', 'idempotency-key', 'x-github-api-version']),
+  down: oneOf(LINKED_REPLY),
+}
+
+/** What a frontend on another origin may read. */
+export const REPLY_HEADERS = [...new Set([...XRPC_REPLY, ...LINKED_REPLY])]
 
 /** Node refuses to write some other values, which would fail the whole call. */
 const PRINTABLE = /^[\t -~]*$/

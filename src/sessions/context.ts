@@ -7,13 +7,14 @@ import type { Clock } from '../time.js'
 import type { Background } from './background.js'
 import type { SessionEvent } from './events.js'
 import type { Failovers } from './failovers.js'
-import type { Attempt, Grant, Session } from './records.js'
+import type { Attempt, Grant, Handover, Session } from './records.js'
 import type { Store, Table } from './store.js'
 
 export interface Tables {
   attempts: Table<Attempt>
   sessions: Table<Session>
   grants: Table<Grant>
+  handovers: Table<Handover>
 }
 
 /** What the classes in this folder work with. */

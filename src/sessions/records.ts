@@ -16,6 +16,8 @@ export interface Session {
   lastSeenAt: number
   /** The id of the secret that signed the cookie last sent. */
   cookieSecret?: string
+  /** A native app's, which holds the session id as a bearer token. */
+  isNative?: boolean
 }
 
 /** Has a `grant` while signed in, and afterwards the reason it `ended`. */
@@ -63,6 +65,15 @@ export interface Attempt extends Binding {
   /** The account asked for, unless the sign-in began at a server. */
   did?: string
   add?: boolean
+  extraScope?: string[]
+  /** The PKCE challenge of the native app that began it. */
+  appChallenge?: string
+}
+
+/** A finished native sign-in, until the app trades its code. */
+export interface Handover {
+  authorized: Authorized
+  appChallenge: string
   extraScope?: string[]
 }
 

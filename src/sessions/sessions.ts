@@ -12,6 +12,7 @@ export interface Arrival {
   sessionId?: string
   userAgent: string
   cookieSecret?: string
+  isNative?: boolean
   /** Keep the accounts that are already signed in. */
   add?: boolean
   extraScope?: string[]
@@ -126,6 +127,7 @@ export class Sessions {
       userAgent: arrival.userAgent.slice(0, 256),
       lastSeenAt: clock.now(),
       cookieSecret: arrival.cookieSecret,
+      isNative: arrival.isNative,
     }
     await tables.grants.put(grant.id, grant, this.#ttl)
     await addToIndex(store, grant, this.#ttl)

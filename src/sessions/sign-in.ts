@@ -23,6 +23,7 @@ export interface SignInRequest {
   add?: boolean
   /** Optional scopes to ask for, space-separated. */
   scope?: string
+  appChallenge?: string
 }
 
 export interface Callback {
@@ -49,7 +50,16 @@ export class SignIn {
   ) {}
 
   /** Gives the address at the authorization server where the browser goes next. */
-  async start({ identifier, returnTo, prompt, browser, session, add, scope }: SignInRequest): Promise<string> {
+  async start({
+    identifier,
+    returnTo,
+    prompt,
+    browser,
+    session,
+    add,
+    scope,
+    appChallenge,
+  }: SignInRequest): Promise<string> {
     const { config, oauth, tables, clock } = this.context
     const wanted = scope?.split(' ').filter((value) => value && !config.scope.includes(value)) ?? []
     const undeclared = wanted.find((value) => !config.optionalScope.includes(value))
@@ -68,10 +78,21 @@ export class SignIn {
       ...request,
       scope: [...new Set([...config.scope, ...extraScope])].join(' '),
       login_hint: hint,
-      prompt,
+      // A server approves a known client with no screen, and any app on a phone can pose as the operator's.
+      prompt: appChallenge ? 'consent' : prompt,
     }
     const { binding, url, nonce } = await oauth.push(server, form)
-    const attempt = { ...binding, returnTo, verifier, startedAt: clock.now(), nonce, did, add, extraScope }
+    const attempt = {
+      ...binding,
+      returnTo,
+      verifier,
+      startedAt: clock.now(),
+      nonce,
+      did,
+      add,
+      extraScope,
+      appChallenge,
+    }
     await saveAttempt(tables.attempts, browser, request.state, attempt)
     return url
   }

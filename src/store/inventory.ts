@@ -18,7 +18,7 @@ export async function takeInventory(store: RedisStore, secrets: Secrets, reseal:
   // A scan can name a key twice.
   const seen = new Set<string>()
   for await (const key of store.keys()) {
-    if (/^(format$|account:|lease:)/.test(key) || seen.has(key)) continue
+    if (/^(format$|account:|index:|lease:)/.test(key) || seen.has(key)) continue
     seen.add(key)
     if (reseal && (await moveToNewest(store, secrets, key))) found.resealed++
     const sealed = await store.get(key)

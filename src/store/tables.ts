@@ -1,17 +1,22 @@
 import { LRUCache } from 'lru-cache'
 import { BffError } from '../errors.js'
+import type { LinkTables } from '../linked/records.js'
 import type { Log } from '../log.js'
 import type { Secrets } from '../secrets.js'
 import type { Tables } from '../sessions/context.js'
 import type { Store, Table } from '../sessions/store.js'
 import { seal, unseal } from './seal.js'
 
-export function createTables(store: Store, secrets: Secrets, log: Log): Tables {
+export function createTables(store: Store, secrets: Secrets, log: Log): Tables & LinkTables {
   const table = <T>(kind: string, opened?: Opened<T>): Table<T> => new SealedTable<T>(kind, store, secrets, log, opened)
   return {
     attempts: table('attempt'),
     sessions: table('session', new LRUCache({ max: 10_000 })),
     grants: table('grant'),
+    handovers: table('handover'),
+    linkAttempts: table('link-attempt'),
+    links: table('link'),
+    registrations: table('registration'),
   }
 }
 

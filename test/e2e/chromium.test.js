@@ -2,6 +2,7 @@ import t from 'tap'
 import { startBff } from '../support/bff.js'
 import { Browser } from '../support/browser.js'
 import { consent, startChromium } from '../support/chromium.js'
+import { startProvider } from '../support/fake-provider.js'
 import { startServer } from '../support/server.js'
 import { ROOT } from '../support/util.js'
 import { realWorld } from '../support/world.js'
@@ -12,6 +13,7 @@ const PNG = Buffer.from(
 )
 const [SIBLING, FOREIGN] = ['https://www.bff-suite.net', 'https://other.bff-suite.net']
 const settings = {
+  MASTODON_SCOPE: 'read',
   STATIC_DIR: `${ROOT}example`,
   FRONTEND_ORIGINS: SIBLING,
   OPTIONAL_SCOPE: 'repo:net.suite.note',
@@ -161,4 +163,15 @@ t.test('a sibling origin adds a scope after ScopeMissingError, and a foreign ori
   await withHelper(page, SIBLING)
   t.equal((await page.evaluate(() => bff.read())).session.did, account.did)
   t.same((await page.evaluate(() => bff.signOut())).accounts, [])
+})
+
+t.test('the example links and unlinks a Mastodon account', async (t) => {
+  const mastodon = await startProvider(t, 'mastodon')
+  const page = await pageWith(await new Browser(bff).signIn(await network.createAccount()))
+  await page.goto(bff.url)
+  await page.getByLabel('Mastodon server').fill(mastodon.url)
+  await page.getByRole('button', { name: 'Link' }).click()
+  await page.getByRole('button', { name: 'Unlink' }).click()
+  await page.getByLabel('Mastodon server').waitFor()
+  t.equal(mastodon.revoked.length, 1)
 })

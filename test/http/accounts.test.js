@@ -2,20 +2,23 @@ import { readFileSync } from 'node:fs'
 import { gzipSync } from 'node:zlib'
 import t from 'tap'
 import { createClient } from '../../dist/src/client/client.js'
+import { randomId, sha256 } from '../../dist/src/ids.js'
 import { Agent, AtcuteClient, LexClient } from '../network/clients.js'
-import { Browser, loginError, outcome } from '../support/browser.js'
+import { approve, Browser, loginError, outcome } from '../support/browser.js'
 import { relay, startServer } from '../support/server.js'
 import { claimsOf, ROOT, times, until } from '../support/util.js'
 import { realWorld } from '../support/world.js'
 
 const [NOTES, IMAGES] = ['repo:net.suite.note?action=create', 'blob:image/*']
 const APPVIEW = 'rpc:*?aud=did:web:api.bsky.app%23bsky_appview'
+const APP = 'com.example.app:/signed-in'
 const settings = {
   SCOPE: `atproto ${NOTES}`,
   OPTIONAL_SCOPE: `${IMAGES} ${APPVIEW} transition:generic`,
+  NATIVE_REDIRECT_URIS: APP,
   SERVICE_AUTH_ALLOW: 'pds=com.atproto.repo.uploadBlob, did:web:video.bsky.app=app.bsky.video.getUploadLimits',
 }
-const { network, bff, second, signedIn } = await realWorld(t, { settings, instances: 2 })
+const { network, redis, bff, second, signedIn } = await realWorld(t, { settings, instances: 2 })
 const [alice, bob] = await times(2, () => network.createAccount())
 const as = ({ did }) => ({ 'bff-account': did })
 const held = async (browser) =>
@@ -164,4 +167,88 @@ t.test('the helper pins an account in three atproto clients', async (t) => {
   const { bytes } = await browser.get('/bff/client.js')
   t.ok(bytes.equals(readFileSync(`${ROOT}dist/src/client/client.js`)))
   t.ok(gzipSync(bytes).length < 3000, `${gzipSync(bytes).length} bytes gzipped`)
+})
+
+/** The exchange of docs/native-apps.md, up to the redirect to the app. */
+async function nativeLogin(browser, account, { verdict, ...more } = {}) {
+  const verifier = randomId()
+  const query = new URLSearchParams({
+    identifier: account.handle,
+    return_to: APP,
+    code_challenge: sha256(verifier),
+    state: 'a b&c',
+    ...more,
+  })
+  let { location } = await browser.get(`/login?${query}`, { 'sec-fetch-site': 'none' })
+  if (!location.startsWith(APP)) location = (await browser.get(await approve(location, account, verdict))).location
+  return { location, verifier, code: new URL(location).searchParams.get('code') }
+}
+const redeem = ({ code, verifier }) =>
+  new Browser(second).post('/session/token', { code, code_verifier: verifier }, { 'user-agent': 'App/1' })
+
+t.test('a native app gets an ordinary session, and the browser keeps its own', async (t) => {
+  const { account, browser } = await signedIn()
+  const cookie = browser.cookies.get('__Host-Http-session')
+  const login = await nativeLogin(browser, account, { prompt: 'login' })
+  t.equal(login.location, `${APP}?state=a%20b%26c&code=${login.code}`)
+  t.equal(network.pds.to('/oauth/par').at(-1).form.prompt, 'consent')
+  t.equal(browser.cookies.get('__Host-Http-session'), cookie)
+  const [handover] = await redis.call('keys', '*:handover:*')
+  t.ok((await redis.call('ttl', handover)) <= 60)
+
+  const replies = await times(3, () => redeem(login))
+  t.same(replies.map(outcome).sort(), ['200', '400 InvalidRequest', '400 InvalidRequest'])
+  const { token } = replies.find(({ status }) => status === 200).json
+  t.match(token, /^bff_[\w.-]{50,}$/)
+  const [app, bearer] = [new Browser(bff), { authorization: `Bearer ${token}` }]
+  t.equal((await app.whoAmI({ ...bearer, origin: 'capacitor://localhost' })).json.did, account.did)
+  t.equal(outcome(await app.post('/session/refresh', {}, bearer)), '200')
+  t.equal(app.cookies.size, 0)
+  const everywhereElse =
+    JSON.stringify([await redis.dump(), network.pds.calls.map((call) => call.headers)]) + bff.output() + second.output()
+  t.same(
+    [login.code, ...token.slice(4).split('.')].filter((part) => everywhereElse.includes(part)),
+    [],
+  )
+
+  const device = (await browser.get('/session/devices')).json.devices.find(({ userAgent }) => userAgent === 'App/1')
+  await browser.send('DELETE', `/session/devices/${device.id}`)
+  t.equal((await app.whoAmI(bearer)).json.reason, 'ended_elsewhere')
+  t.match(await browser.post('/logout', {}, bearer), { status: 204, setCookies: { length: 0 } })
+
+  for (const bad of [token, 'bff_', 'bff_x.y', `bff_${decodeURIComponent(cookie).split('.', 2).join('.')}`]) {
+    t.equal(
+      outcome(await browser.whoAmI({ authorization: `bearer ${bad}` })),
+      '401 AuthenticationRequired',
+      'no fallback to the cookie',
+    )
+  }
+  t.equal(outcome(await browser.whoAmI({ authorization: 'Bearer other' })), '200')
+})
+
+t.test("a native sign-in's errors return to the app, and a stolen code is worthless", async (t) => {
+  const [account, browser] = [await network.createAccount(), new Browser(bff)]
+  const cases = [
+    [{ verdict: 'reject' }, 'AccessDenied'],
+    [{ prompt: 'none' }, 'InvalidRequest'],
+    [{ code_challenge: '' }, 'InvalidRequest'],
+    [{ code_challenge_method: 'plain' }, 'InvalidRequest'],
+    [{ identifier: 'nobody.test' }, 'AccountNotFound'],
+  ]
+  for (const [more, name] of cases)
+    t.equal((await nativeLogin(browser, account, more)).location, `${APP}?state=a%20b%26c&login_error=${name}`)
+  t.equal(
+    outcome(await browser.start(account.handle, { return_to: `${APP}/x`, code_challenge: randomId() })),
+    '400 InvalidReturnTo',
+  )
+  t.match((await browser.get(`/login?return_to=${APP}&code_challenge=${'c'.repeat(43)}`)).text, 'name="code_challenge"')
+
+  const login = await nativeLogin(browser, account)
+  t.match((await redeem({ ...login, verifier: randomId() })).json, {
+    error: 'InvalidRequest',
+    message: 'code_verifier',
+  })
+  t.equal(outcome(await redeem(login)), '400 InvalidRequest')
+  t.equal(outcome(await browser.get('/session')), '401 AuthenticationRequired')
+  await until(async () => (await network.grants(account.did)).length === 0)
 })

@@ -38,7 +38,7 @@ export async function startRedis(lines = [], flags = []) {
     async dump(pattern = '*') {
       const entries = {}
       for (const key of await redis.call('keys', pattern)) {
-        const isSet = key.includes('account:')
+        const isSet = /account:|index:/.test(key)
         entries[key] = await (isSet ? redis.call('zrange', key, 0, -1) : redis.call('get', key))
       }
       return entries

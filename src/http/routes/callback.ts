@@ -2,9 +2,9 @@ import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify'
 import { BffError } from '../../errors.js'
 import { takeAttempt } from '../../sessions/attempts.js'
 import { type Attempt, type Authorized, isLive } from '../../sessions/records.js'
-import type { Callback } from '../../sessions/sign-in.js'
+import { textsOf } from '../navigation.js'
 import { noteFailure } from '../replies.js'
-import { withLoginError } from '../return-to.js'
+import { withLoginError, withQuery } from '../return-to.js'
 import type { Services } from '../services.js'
 
 export function callbackRoute(scope: FastifyInstance, services: Services): void {
@@ -15,20 +15,15 @@ export function callbackRoute(scope: FastifyInstance, services: Services): void 
   })
 }
 
-/** A repeated parameter counts as absent. */
-export function callbackOf(request: FastifyRequest): Callback {
-  return Object.fromEntries(Object.entries(request.query as object).filter(([, value]) => typeof value === 'string'))
-}
-
 /** Never throws, because a person is looking at this and not a script. */
 async function destination(services: Services, request: FastifyRequest, reply: FastifyReply): Promise<string> {
   const { config, tables, cookies, callers, signIn, sessions } = services
-  const callback = callbackOf(request)
+  const callback = textsOf(request)
   let attempt: Attempt | undefined
   let authorized: Authorized | undefined
   try {
     attempt = await takeAttempt(tables.attempts, cookies.browser(request), callback.state)
-    const current = await callers.peek(request)
+    const current = attempt?.appChallenge ? undefined : await callers.peek(request)
     if (!attempt) {
       // The Back button, or a reload.
       if (current?.session.accounts.some(isLive)) return `${config.publicUrl}/`
@@ -36,7 +31,12 @@ async function destination(services: Services, request: FastifyRequest, reply: F
     }
     authorized = await signIn.finish(attempt, callback)
     const userAgent = request.headers['user-agent'] ?? ''
-    const { add, extraScope } = attempt
+    const { add, extraScope, appChallenge } = attempt
+    if (appChallenge) {
+      return withQuery(attempt.returnTo, {
+        code: await services.native.issueCode({ authorized, appChallenge, extraScope }),
+      })
+    }
     const arrival = { sessionId: current?.sessionId, userAgent, cookieSecret: cookies.secretId, add, extraScope }
     cookies.setSession(reply, await sessions.signIn(authorized, arrival))
     return attempt.returnTo

@@ -9,6 +9,7 @@ import type { Caller } from '../callers.js'
 import { array, did, flag, object, text } from '../schemas.js'
 import type { Services } from '../services.js'
 
+const LINK_MEMBERS = ['provider', 'id', 'name', 'server', 'scope', 'status']
 const response = {
   200: object({
     did: text('The account'),
@@ -17,6 +18,8 @@ const response = {
     scope: text('What was granted, space-separated'),
     expiresAt: text('When the session ends if unused'),
     accounts: array(object({ did, handle: text('As above'), active: flag })),
+    linked: array(object(Object.fromEntries(LINK_MEMBERS.map((name) => [name, { type: 'string' }])))),
+    providers: array(text('A provider that can be linked')),
   }),
 }
 
@@ -52,6 +55,22 @@ export function sessionRoutes(scope: FastifyInstance, services: Services): void 
     },
   )
 
+  const trade = {
+    summary: "Trade a native sign-in's code for a session token",
+    body: object({ code: text('From the redirect to the app'), code_verifier: text('For PKCE') }, [
+      'code',
+      'code_verifier',
+    ]),
+    response: { 200: object({ token: text('Send it as a bearer token') }) },
+  }
+  scope.post<{ Body: { code: string; code_verifier: string } }>(
+    '/session/token',
+    { schema: trade },
+    async ({ body, headers }) => {
+      return { token: await services.native.redeem(body.code, body.code_verifier, headers['user-agent'] ?? '') }
+    },
+  )
+
   const switching = { summary: 'Change the active account', body: object({ did }, ['did']), response }
   scope.post<{ Body: { did: string } }>('/session/switch', { schema: switching }, async (request, reply) => {
     const caller = await callers.require(request, reply, { did: request.body.did })
@@ -73,9 +92,18 @@ export async function checkGrant({ grants }: Services, { session, account }: Cal
   return (await within(PATIENCE, fresh, () => known)).grant
 }
 
-function describe({ sessions }: Services, { session, account }: Caller, grant: Grant): object {
+async function describe({ sessions, links }: Services, { session, account }: Caller, grant: Grant): Promise<object> {
   const { did, handle, pds, scope } = grant
   const expiresAt = new Date(sessions.endOf(session, account)).toISOString()
   const accounts = listAccounts(session).map((one) => (one.did === did ? { ...one, handle } : one))
-  return { did, handle, pds, scope, expiresAt, accounts }
+  return {
+    did,
+    handle,
+    pds,
+    scope,
+    expiresAt,
+    accounts,
+    linked: await links.list(did),
+    providers: [...links.providers.keys()],
+  }
 }

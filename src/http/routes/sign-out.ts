@@ -2,8 +2,8 @@ import type { FastifyInstance } from 'fastify'
 import { BffError } from '../../errors.js'
 import type { Device } from '../../sessions/devices.js'
 import type { Account } from '../../sessions/records.js'
+import { skipEnded } from '../../sessions/refusal.js'
 import { namedAccount } from '../callers.js'
-import { checkOrigin } from '../cross-origin.js'
 import { array, did, flag, object, text } from '../schemas.js'
 import type { Services } from '../services.js'
 
@@ -23,7 +23,7 @@ export function describeDevice({ id, userAgent, createdAt, lastSeenAt }: Device)
 
 export function signOutRoutes(
   scope: FastifyInstance,
-  { config, callers, cookies, endings, devices, callLimit }: Services,
+  { callers, cookies, endings, devices, callLimit }: Services,
 ): void {
   const logout = {
     summary: 'Sign out this browser, one account, or an account everywhere',
@@ -33,15 +33,14 @@ export function signOutRoutes(
     '/logout',
     { schema: logout },
     async (request, reply) => {
-      checkOrigin(config, request.headers)
       // A cookie that does not open here is left alone, because SECRETS may be what is wrong.
-      const session = (await callers.peek(request))?.session
+      const session = (await callers.find(request).catch(skipEnded))?.session
       if (!session) return reply.code(204).send()
       const { everywhere, did = everywhere ? (namedAccount(request) ?? session.active) : undefined } = request.body
       const isMeant = (account: Account): boolean => did === undefined || account.did === did
       if (everywhere && did && session.accounts.find(isMeant)?.grant)
         await devices.end(await devices.list(did), session.id)
-      if (!(await endings.end(session.id, isMeant, 'signed_out'))) cookies.clearSession(reply)
+      if (!(await endings.end(session.id, isMeant, 'signed_out')) && !session.isNative) cookies.clearSession(reply)
       return reply.code(204).send()
     },
   )

@@ -5,7 +5,7 @@ import { XRPC_HEADERS } from '../../proxy/headers.js'
 import { callPds } from '../../proxy/pds.js'
 import { relay } from '../../proxy/relay.js'
 import { pointerTo } from '../../sessions/sessions.js'
-import { type Caller, namedAccount } from '../callers.js'
+import { type Caller, namedAccount, sessionToken } from '../callers.js'
 import type { Services } from '../services.js'
 import { replyWith } from '../sink.js'
 
@@ -30,10 +30,10 @@ export function xrpcRoute(scope: FastifyInstance, services: Services): void {
   })
 }
 
-/** A caller that names an account, or still holds one, must hear that it is not signed in. */
+/** A caller that sends a token, names an account or still holds one must hear that it is not signed in. */
 function isSignedOutRead(request: FastifyRequest, error: unknown): boolean {
   const isSignedOut = isError(error, 'AuthenticationRequired') && !error.details.accounts
-  return isSignedOut && request.method !== 'POST' && namedAccount(request) === undefined
+  return isSignedOut && request.method !== 'POST' && namedAccount(request) === undefined && !sessionToken(request)
 }
 
 function readPublicly(services: Services, request: FastifyRequest, reply: FastifyReply, origin: string): Promise<void> {

@@ -1,0 +1,95 @@
+import * as v from 'valibot'
+import { BffError, quote } from '../errors.js'
+import { sha256 } from '../ids.js'
+import { checkUrl } from '../net/guard.js'
+import { readJson, unexpectedStatus } from '../net/json.js'
+import type { Net } from '../net/net.js'
+import { Token } from '../oauth/client.js'
+import { failureOf, formPost, isRefusal } from '../oauth/form.js'
+import { skipEnded } from '../sessions/refusal.js'
+import { DAY } from '../time.js'
+import type { LinkContext, Provider, Site } from './provider.js'
+import type { OAuthApp } from './records.js'
+
+const NEW_SERVERS_A_DAY = 10
+const Registered = v.object({ client_id: Token, client_secret: Token })
+
+/**
+ * The endpoints are the fixed ones of every version. A discovery document would add nothing but a way for one server to
+ * name another's.
+ */
+export function mastodon(scope: string, { config, store, tables }: LinkContext, net: Net): Provider {
+  // One for each server: otherwise a hostile one could send a person to an honest one, and be handed its code.
+  const redirectUri = (server: string): string => `${config.publicUrl}/linked/mastodon/callback/${new URL(server).host}`
+  const idOf = (server: string): string => sha256(`${server} ${redirectUri(server)} ${scope}`)
+
+  async function register(server: string, did: string): Promise<OAuthApp> {
+    const recent = `index:registrations:${sha256(did)}`
+    // Added before counting, so that parallel requests cannot all slip under the cap.
+    await store.addMember(recent, idOf(server), DAY)
+    if ((await store.members(recent)).length > NEW_SERVERS_A_DAY) {
+      await store.removeMember(recent, idOf(server))
+      throw new BffError('RateLimitExceeded', `An account may try ${NEW_SERVERS_A_DAY} new servers a day`, {
+        retryAfter: 3600,
+      })
+    }
+    const name = config.clientName ?? new URL(config.publicUrl).host
+    const form = { client_name: name, website: config.publicUrl, redirect_uris: redirectUri(server), scopes: scope }
+    const reply = await net.request(`${server}/api/v1/apps`, formPost(form))
+    if (reply.status >= 300)
+      throw unexpectedStatus(
+        reply,
+        reply.status >= 500 || reply.status === 429 ? 'UpstreamFailure' : 'UnsupportedServer',
+      )
+    const { client_id: clientId, client_secret: clientSecret } = readJson(reply, Registered, 'UnsupportedServer')
+    return { clientId, clientSecret }
+  }
+
+  /** A server that has dropped our registration shows the person an error, and never calls back to tell us. */
+  async function isStillKnown(server: string, { clientId, clientSecret }: OAuthApp): Promise<boolean> {
+    const form = { grant_type: 'client_credentials', client_id: clientId, client_secret: clientSecret, scope }
+    return !isRefusal(failureOf(await net.request(`${server}/oauth/token`, formPost(form)), form), 'invalid_client')
+  }
+
+  return {
+    scope,
+    redirectUri,
+    user: v.pipe(
+      v.object({ id: v.string(), acct: v.string() }),
+      v.transform(({ id, acct }) => ({ id, name: acct })),
+    ),
+    apiRoot: (server) => server,
+    forget: ({ server }) => tables.registrations.take(idOf(server)),
+    async locate(typed, did) {
+      const url = parseServer(typed ?? '')
+      checkUrl(url, config.privateHosts)
+      const server = url.origin
+      const known = await tables.registrations.get(idOf(server)).catch(skipEnded)
+      const registration = known && (await isStillKnown(server, known)) ? known : await register(server, did)
+      await tables.registrations.put(idOf(server), registration, config.sessionIdle)
+      return { server, registration }
+    },
+    async site({ server, registration }): Promise<Site> {
+      const { clientId = '', clientSecret = '' } = registration ?? {}
+      return {
+        ...{ clientId, clientSecret, issuer: server },
+        authorizeUrl: `${server}/oauth/authorize`,
+        tokenUrl: `${server}/oauth/token`,
+        userUrl: `${server}/api/v1/accounts/verify_credentials`,
+        revoke: ({ accessToken: token }) =>
+          net.request(`${server}/oauth/revoke`, formPost({ token, client_id: clientId, client_secret: clientSecret })),
+      }
+    },
+  }
+}
+
+/** People also give their address (`@me@host`) or a link to their profile. */
+function parseServer(typed: string): URL {
+  const text = typed.replace(/[\s\p{Cf}]/gu, '')
+  const url = URL.parse(/^https?:\/\//i.test(text) ? text : `https://${text.replace(/^@?[\w.-]+@/, '')}`)
+  if (url && !url.username && !url.password && /^([\w.-]{1,253}|\[.+\])$/.test(url.hostname)) return url
+  throw new BffError(
+    'InvalidRequest',
+    `server must be a host name such as mastodon.social, which ${quote(typed)} is not`,
+  )
+}
