@@ -6,6 +6,8 @@ import { CLI } from '../test/support/bff.js'
 import { startNetwork } from '../test/support/network.js'
 
 const network = await startNetwork()
+// Nothing here reads the record of calls, which would only grow.
+network.pds.calls = network.plc.calls = undefined
 for (const name of ['alice', 'bob']) {
   const { handle, password } = await network.createAccount(name)
   console.log(`Sign in as ${handle} with the password ${password}`)

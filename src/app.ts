@@ -69,6 +69,7 @@ export async function mount(
   })
   app.addHook('onClose', async () => {
     await background.drain()
+    failovers.close()
     redis?.close()
     await net.close()
   })

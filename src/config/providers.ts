@@ -42,6 +42,12 @@ export function readProviders(read: Reader, origin: Parse<string>, url: Parse<st
   return {
     github: client('GITHUB', github, { api: githubApi, scope: 'read:user' }),
     google: client('GOOGLE', google, { api: 'https://www.googleapis.com', scope: 'openid email' }),
-    mastodonScope: read.optional('MASTODON_SCOPE', String),
+    mastodonScope: read.optional('MASTODON_SCOPE', withoutPush),
   }
+}
+
+function withoutPush(scope: string): string {
+  if (/\bpush\b/.test(scope))
+    throw new Error("must not hold push: Mastodon sends the token to a subscription's endpoint")
+  return scope
 }

@@ -25,14 +25,16 @@ export class Reader {
   /** A faulty setting yields its default, so that checking can go on. */
   or<T>(name: string, parse: Parse<T>, fallback: string): T {
     const value = this.optional(name, parse)
-    if (!this.has(name)) this.shown.set(name, fallback)
+    if (!this.#text(name)) this.shown.set(name, fallback)
     return value ?? parse(fallback)
   }
 
   /** For lists where unset means "everything": an empty one is more likely a slip than that wish. */
   restriction<T>(name: string, parse: Parse<T[]>): T[] | undefined {
     const values = this.optional(name, parse)
-    const isEmpty = this.has(name) ? values?.length === 0 : this.#settings[name] !== undefined
+    if (this.#text(`${name}_FILE`))
+      this.fault(`${name}_FILE`, `is not read, since only secrets have that form; set ${name}`)
+    const isEmpty = this.#text(name) ? values?.length === 0 : this.#settings[name] !== undefined
     if (isEmpty) this.fault(name, 'is empty, which would allow everything; list the values or remove the setting')
     return values
   }

@@ -48,8 +48,11 @@ export class Callers {
   ): Promise<Caller> {
     const found = await this.find(request, guards)
     if (!found) throw notSignedIn()
-    const isDue = found.isOutdated || this.sessions.isTouchDue(found.session)
-    const session = isDue ? await this.#touch(found, reply) : found.session
+    const { sessionId, isOutdated } = found
+    // A cookie counts as moved to the newest secret only once it has come back so.
+    const secret = sessionId && !isOutdated ? this.cookies.secretId : found.session.cookieSecret
+    const isDue = isOutdated || secret !== found.session.cookieSecret || this.sessions.isTouchDue(found.session)
+    const session = isDue ? await this.#touch(found, secret, reply) : found.session
     return { session, account: this.sessions.account(session, did) }
   }
 
@@ -71,14 +74,15 @@ export class Callers {
   }
 
   /** The call goes on if this fails or is slow, since the next one tries again. */
-  async #touch({ session, sessionId }: Found, reply: FastifyReply): Promise<Session> {
+  async #touch(
+    { session, sessionId, isOutdated }: Found,
+    secret: string | undefined,
+    reply: FastifyReply,
+  ): Promise<Session> {
     try {
-      const touched = await within(
-        SECOND,
-        this.sessions.touch(session, sessionId && this.cookies.secretId),
-        () => undefined,
-      )
-      if (touched && sessionId) this.cookies.renewSession(reply, sessionId)
+      const touched = await within(SECOND, this.sessions.touch(session, secret), () => undefined)
+      if (touched && sessionId && (isOutdated || this.sessions.isTouchDue(session)))
+        this.cookies.renewSession(reply, sessionId)
       return touched ?? session
     } catch (error) {
       this.context.log.warn({ cause: messageOf(error) }, 'could not extend a session')

@@ -73,7 +73,7 @@ export class Cookies {
       if (reply.raw.headersSent) return
       const others = [reply.getHeader('set-cookie') ?? []].flat().filter((value) => value !== header)
       reply.removeHeader('set-cookie').header('set-cookie', others)
-    }, SECOND).unref()
+    }, 5 * SECOND).unref()
   }
 
   clearSession(reply: FastifyReply): void {

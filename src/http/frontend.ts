@@ -1,8 +1,8 @@
 import { fileURLToPath } from 'node:url'
 import fastifyStatic from '@fastify/static'
-import type { FastifyInstance, FastifyRequest } from 'fastify'
+import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify'
 import { splitUrl } from '../proxy/method-policy.js'
-import { notFound } from './replies.js'
+import { notFound, sendError } from './replies.js'
 import { prepareScope } from './scope.js'
 import type { Services } from './services.js'
 
@@ -13,7 +13,7 @@ const RESERVED = /^\/((bff|session|linked|xrpc)\/|(session|login|logout|callback
 export async function frontend(scope: FastifyInstance, services: Services): Promise<void> {
   const { config } = services
   const root = config.staticDir ?? (config.development ? EXAMPLE : undefined)
-  prepareScope(scope, services)
+  prepareScope(scope, services, sendFileError)
   scope.setNotFoundHandler((request, reply) => {
     return root && isPage(request) ? reply.sendFile('index.html') : notFound(request)
   })
@@ -35,6 +35,13 @@ export async function frontend(scope: FastifyInstance, services: Services): Prom
       reply.headers({ 'cache-control': caching, 'x-content-type-options': 'nosniff' })
     },
   })
+}
+
+/** 412 and 416 answer conditional and range requests, and are no failure of ours. */
+function sendFileError(error: unknown, request: FastifyRequest, reply: FastifyReply): void {
+  const { statusCode, headers = {} } = error as { statusCode?: number; headers?: Record<string, string> }
+  if (statusCode === 412 || statusCode === 416) reply.code(statusCode).headers(headers).send()
+  else sendError(error, request, reply)
 }
 
 /** A missing script must get a 404 and not the app's page. But a page's address may end in a handle, dots and all. */

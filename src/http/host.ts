@@ -1,5 +1,5 @@
 import { addAbortSignal, PassThrough, Readable } from 'node:stream'
-import type { ReadableStream } from 'node:stream/web'
+import { ReadableStream } from 'node:stream/web'
 import type { FastifyReply, FastifyRequest } from 'fastify'
 import type { SignedInAccount } from '../index.js'
 import { callPds } from '../proxy/pds.js'
@@ -33,6 +33,8 @@ async function fetchAs(services: Services, pointer: Pointer, url: string, init?:
   // Callers of `fetch` expect plain bytes, and nothing here decompresses.
   headers.delete('accept-encoding')
   const raw = body ? Readable.fromWeb(body as ReadableStream) : Readable.from([])
+  // A body can fail while nothing is reading it. The proxy learns of that by its closing.
+  raw.on('error', () => {})
   const stream = new PassThrough()
   return new Promise((resolve, reject) => {
     stream.on('error', reject)
@@ -40,14 +42,27 @@ async function fetchAs(services: Services, pointer: Pointer, url: string, init?:
     const start = (status: number, replyHeaders: object): void => {
       const hasBody = method !== 'HEAD' && ![204, 205, 304].includes(status)
       resolve(
-        new Response(hasBody ? Readable.toWeb(stream) : null, {
+        new Response(hasBody ? webStream(stream) : null, {
           status,
           headers: replyHeaders as Record<string, string>,
         }),
       )
     }
-    callPds(services, { method, url, headers: Object.fromEntries(headers), raw }, { stream, start }, pointer).catch(
-      reject,
-    )
+    callPds(services, { method, url, headers: Object.fromEntries(headers), raw }, { stream, start }, pointer)
+      .catch(reject)
+      .finally(() => raw.destroy())
+  })
+}
+
+/** `Readable.toWeb` throws an uncaught error when its reader cancels early. */
+function webStream(stream: Readable): ReadableStream<Uint8Array> {
+  const chunks = stream[Symbol.asyncIterator]()
+  return new ReadableStream({
+    async pull(controller): Promise<void> {
+      const { done, value } = await chunks.next()
+      if (done) controller.close()
+      else controller.enqueue(value)
+    },
+    cancel: () => void stream.destroy(),
   })
 }

@@ -28,6 +28,7 @@ export async function routes(scope: FastifyInstance, services: Services): Promis
     signOutRoutes(forms, services)
     for (const provider of providers) linkingRoutes(forms, services, provider)
   })
+  scope.route({ method: ['PUT', 'PATCH', 'DELETE'], url: '/xrpc/*', schema: { hide: true }, handler: notFound })
   // Reserved for routes to come, so that no app's page can be in their way.
   for (const prefix of ['bff', 'session', 'linked']) scope.all(`/${prefix}/*`, { schema: { hide: true } }, notFound)
 }

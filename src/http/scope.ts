@@ -15,11 +15,11 @@ export interface Observers {
 const FORM_LIMIT = { bytes: 16 * 1024, name: 'the limit for forms and JSON' }
 
 /** What all our routes share. It stays inside the scope, so a host application keeps its own. */
-export function prepareScope(scope: FastifyInstance, observers: Observers): void {
+export function prepareScope(scope: FastifyInstance, observers: Observers, onError = sendError): void {
   // Fastify's own request lines hold the query string, and so a callback's code.
   const quiet = scope.log.child({}, { level: 'silent' })
   scope.setChildLoggerFactory(() => quiet)
-  scope.setErrorHandler(sendError)
+  scope.setErrorHandler(onError)
   // A host may have compilers that cannot read JSON Schema. Replies are built member by member, and need no filter.
   scope.setValidatorCompiler(AjvCompiler()({}, { customOptions: {} }) as FastifySchemaCompiler<unknown>)
   scope.setSerializerCompiler(() => JSON.stringify)

@@ -45,10 +45,12 @@ export class Dns {
 
   async #resolve(hostname: string): Promise<LookupAddress[]> {
     const [v4, v6] = await Promise.allSettled([this.#resolver.resolve4(hostname), this.#resolver.resolve6(hostname)])
-    if (v4.status === 'rejected' && v6.status === 'rejected') throw v4.reason
-    return [
+    const found = [
       ...(v4.status === 'fulfilled' ? v4.value.map((address) => ({ address, family: 4 })) : []),
       ...(v6.status === 'fulfilled' ? v6.value.map((address) => ({ address, family: 6 })) : []),
     ]
+    if (found.length > 0) return found
+    // An alias that leads nowhere succeeds with no address, and a socket given none throws.
+    throw v4.status === 'rejected' ? v4.reason : Object.assign(new Error('no address'), { code: 'ENODATA' })
   }
 }

@@ -34,7 +34,7 @@ const TokenReply = v.object({
   sub: v.pipe(v.string(), v.check(isSupportedDid)),
   id_token: v.optional(v.null()),
 })
-export type Tokens = v.InferOutput<typeof TokenReply>
+export type Tokens = Omit<v.InferOutput<typeof TokenReply>, 'token_type' | 'id_token'>
 
 /** Giving up on a token request can lose the only copy of the new token, so this one is patient. */
 export const TOKEN_TIMEOUT = 30 * SECOND
@@ -74,13 +74,17 @@ export class OAuthClient {
     }
   }
 
-  exchange(binding: Binding, code: string, verifier: string, nonce: string | undefined): Promise<Tokens> {
+  async exchange(binding: Binding, code: string, verifier: string, nonce: string | undefined): Promise<Tokens> {
     const form = { code, code_verifier: verifier, redirect_uri: redirectUri(this.config) }
-    return this.#spend(binding, { grant_type: 'authorization_code', ...form }, nonce)
+    return readJson(await this.#spend(binding, { grant_type: 'authorization_code', ...form }, nonce), TokenReply)
   }
 
-  refresh(binding: Binding, refreshToken: string): Promise<Tokens> {
-    return this.#spend(binding, { grant_type: 'refresh_token', refresh_token: refreshToken })
+  /** Lenient with the reply: the old token is spent by now, so refusing the new one over a detail would end the session. */
+  async refresh(grant: Binding & { did: string; scope: string }, refreshToken: string): Promise<Tokens> {
+    const { access_token, refresh_token, expires_in, scope, sub } = TokenReply.entries
+    const defaults = { scope: v.fallback(scope, grant.scope), sub: v.nullish(sub, grant.did) }
+    const reply = await this.#spend(grant, { grant_type: 'refresh_token', refresh_token: refreshToken })
+    return readJson(reply, v.object({ access_token, refresh_token, expires_in, ...defaults }))
   }
 
   async revoke(binding: Binding, token: string): Promise<void> {
@@ -88,10 +92,10 @@ export class OAuthClient {
     if (endpoint) await this.#post(endpoint, binding, { token }, 5 * SECOND)
   }
 
-  async #spend(binding: Binding, form: Form, knownNonce?: string): Promise<Tokens> {
+  async #spend(binding: Binding, form: Form, knownNonce?: string): Promise<Reply> {
     const server = await this.discovery.forIssuer(binding.issuer)
     const nonce = knownNonce ?? (await this.#freshNonce(server, binding))
-    return readJson(await this.#post(server.token_endpoint, binding, form, TOKEN_TIMEOUT, nonce), TokenReply)
+    return this.#post(server.token_endpoint, binding, form, TOKEN_TIMEOUT, nonce)
   }
 
   /** A server may spend a code or token before it checks the nonce, so an empty PAR draws the challenge instead. */

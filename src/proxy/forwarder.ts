@@ -27,7 +27,11 @@ export class Forwarder {
     try {
       // Some servers hang up on a large body instead of sending their challenge.
       if (call.body instanceof Spool && upstream.probe) {
-        await this.#untilAnswered({ method: 'GET', path: upstream.probe, query: '', headers: {} }, upstream, nowhere())
+        await this.#untilAnswered(
+          { method: 'GET', path: upstream.probe, query: '', headers: {} },
+          upstream,
+          nowhere(sink),
+        )
       }
       await this.#untilAnswered(call, upstream, sink)
     } finally {
@@ -68,6 +72,9 @@ function wasReset(error: unknown): boolean {
   return isError(error, 'UpstreamFailure') && RESET.test(String(error.details.code))
 }
 
-function nowhere(): Sink {
-  return { stream: new Writable({ write: (_chunk, _encoding, done) => done() }), start(): void {} }
+/** Discards a reply, and is cancelled with the caller's own. */
+function nowhere(caller: Sink): Sink {
+  const stream = new Writable({ write: (_chunk, _encoding, done) => done() })
+  caller.stream.once('close', () => stream.destroy())
+  return { stream, start(): void {} }
 }

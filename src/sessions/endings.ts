@@ -5,25 +5,34 @@ import type { Context } from './context.js'
 import type { EndReason } from './events.js'
 import { type Account, type Authorized, isLive, type LiveAccount, type Session } from './records.js'
 
+type Choice = (account: Account) => boolean
+
 /** Every way of ending a grant. The pointer goes first, since each call checks it; the rest is tidying up. */
 export class Endings {
   constructor(private readonly context: Context) {}
 
   /** Ends the accounts that `pick` chooses, and gives the session as it then stands. */
-  async end(sessionId: string, pick: (account: Account) => boolean, reason: EndReason): Promise<Session | undefined> {
-    const { sessions } = this.context.tables
-    let ending: LiveAccount[] = []
-    const session = await sessions.update(sessionId, (current) => {
-      ending = current.accounts.filter(isLive).filter(pick)
-      if (ending.length === 0 && reason !== 'signed_out') return undefined
+  async end(sessionId: string, pick: Choice, reason: EndReason): Promise<Session | undefined> {
+    const { session, ended } = await this.#unlist(sessionId, pick, reason)
+    const ids = ended.map(({ grant }) => grant)
+    const again = (): Promise<unknown> => this.#unlist(sessionId, ({ grant = '' }) => ids.includes(grant), reason)
+    if (ids.length > 0) this.context.failovers.remember(`end ${ids}`, again)
+    await this.dispose(sessionId, ended, reason)
+    return session
+  }
+
+  async #unlist(id: string, pick: Choice, reason: EndReason): Promise<{ session?: Session; ended: LiveAccount[] }> {
+    let ended: LiveAccount[] = []
+    const session = await this.context.tables.sessions.update(id, (current) => {
+      ended = current.accounts.filter(isLive).filter(pick)
+      if (reason === 'signed_out' ? !current.accounts.some(pick) : ended.length === 0) return undefined
       const accounts = current.accounts.map((account) =>
         pick(account) ? { ...account, grant: undefined, ended: reason } : account,
       )
       // Otherwise the record stays, so that the browser can learn why.
       return reason === 'signed_out' && !accounts.some(isLive) ? null : { ...current, accounts }
     })
-    await this.dispose(sessionId, ending, reason)
-    return session
+    return { session, ended }
   }
 
   /** For grants whose pointers are gone. It waits for revocation only briefly, and never fails. */

@@ -1,22 +1,50 @@
-import type { Clock } from '../time.js'
+import { LRUCache } from 'lru-cache'
+import { isError } from '../errors.js'
+import { type Clock, MINUTE } from '../time.js'
 
-/** Tells of the moments when the store may have lost its last writes: it restarted, or a replica took its place. */
+type Write = () => Promise<unknown>
+
+const RETRY_EVERY = 250
+
+/** Repeats a write until the store takes it. */
+export async function untilStored(clock: Clock, write: Write, isWorthIt = (): boolean => true): Promise<void> {
+  while (isWorthIt()) {
+    try {
+      await write()
+      return
+    } catch (error) {
+      if (!isError(error, 'StoreUnavailable')) throw error
+      await clock.sleep(RETRY_EVERY)
+    }
+  }
+}
+
+/** A store that restarts, or whose replica takes its place, may have lost its last writes. This makes them again. */
 export class Failovers {
-  readonly #listeners: (() => void)[] = []
+  readonly #writes = new LRUCache<string, Write>({ max: 2000 })
   #lastAt = Number.NEGATIVE_INFINITY
+  #round = 0
 
   constructor(private readonly clock: Clock) {}
 
-  report(): void {
-    this.#lastAt = this.clock.now()
-    for (const listener of this.#listeners) listener()
+  /** `write` must do nothing when its change, or a later one, is already there. */
+  remember(key: string, write: Write): void {
+    this.#writes.set(key, write)
   }
 
-  listen(listener: () => void): void {
-    this.#listeners.push(listener)
+  report(): void {
+    this.#lastAt = this.clock.now()
+    const round = ++this.#round
+    const isCurrent = (): boolean => round === this.#round && this.timeSinceLast() < MINUTE
+    for (const write of this.#writes.values()) untilStored(this.clock, write, isCurrent).catch(() => {})
   }
 
   timeSinceLast(): number {
     return this.clock.now() - this.#lastAt
+  }
+
+  close(): void {
+    this.#writes.clear()
+    this.#round++
   }
 }

@@ -14,7 +14,7 @@ export interface Session {
   active: string
   userAgent: string
   lastSeenAt: number
-  /** The id of the secret that signed the cookie last sent. */
+  /** The id of the secret on the browser's cookie, as far as is known. */
   cookieSecret?: string
   /** A native app's, which holds the session id as a bearer token. */
   isNative?: boolean
@@ -65,6 +65,7 @@ export interface Attempt extends Binding {
   /** The account asked for, unless the sign-in began at a server. */
   did?: string
   add?: boolean
+  joins?: string
   extraScope?: string[]
   /** The PKCE challenge of the native app that began it. */
   appChallenge?: string

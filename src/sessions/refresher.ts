@@ -1,8 +1,9 @@
 import { LRUCache } from 'lru-cache'
-import { BffError, isError } from '../errors.js'
+import { BffError } from '../errors.js'
 import { randomId } from '../ids.js'
 import { SECOND, within } from '../time.js'
 import type { Context } from './context.js'
+import { untilStored } from './failovers.js'
 import { isLeased, type Lease, tryLease } from './lease.js'
 import type { Renewable } from './records.js'
 import type { Table } from './store.js'
@@ -15,12 +16,9 @@ export interface Renewal<T> {
   discard(orphan: T): Promise<void>
 }
 
-type Stale = Pick<Renewable, 'id' | 'version'>
-
 /** How long a call that can do without a refresh waits for one. */
 export const PATIENCE = 2 * SECOND
 const POLL_EVERY = 50
-const RETRY_WRITE_EVERY = 250
 const TAKE_OVER_AFTER = 5 * SECOND
 const GIVE_UP_AFTER = 45 * SECOND
 const REST_AFTER_FAILURE = 5 * SECOND
@@ -31,16 +29,12 @@ const REST_AFTER_FAILURE = 5 * SECOND
  */
 export class Refresher<T extends Renewable> {
   readonly #running = new Map<string, Promise<T | undefined>>()
-  /** The latest results, in case the store forgets them. */
-  readonly #written = new LRUCache<string, T>({ max: 1000 })
   readonly #restingUntil = new LRUCache<string, number>({ max: 10_000 })
 
   constructor(
     private readonly context: Pick<Context, 'clock' | 'store' | 'background' | 'failovers'>,
     private readonly renewal: Renewal<T>,
-  ) {
-    context.failovers.listen(() => context.background.run(this.#writeAgain()))
-  }
+  ) {}
 
   /** For a record past its `refreshAt`. While its token still works, an outage costs the caller nothing. */
   async ahead(record: T): Promise<T | undefined> {
@@ -55,7 +49,7 @@ export class Refresher<T extends Renewable> {
   }
 
   /** A newer version than `stale`: the stored one if another instance was quicker. */
-  renew(stale: Stale): Promise<T | undefined> {
+  renew(stale: T): Promise<T | undefined> {
     const key = `${stale.id}.${stale.version}`
     let running = this.#running.get(key)
     if (!running) {
@@ -65,12 +59,13 @@ export class Refresher<T extends Renewable> {
     return running
   }
 
-  async #awaitTurn(stale: Stale): Promise<T | undefined> {
+  async #awaitTurn(stale: T): Promise<T | undefined> {
     const { clock, store, failovers } = this.context
     const deadline = clock.now() + GIVE_UP_AFTER
     let watched: { mark?: string; since: number } = { since: 0 }
     while (clock.now() < deadline) {
-      const current = await this.renewal.table.get(stale.id)
+      // Only reads, unless the store has fallen behind this instance and holds a token that is spent.
+      const current = await this.#advanceTo({ ...stale, refreshBegun: undefined })
       if (!current || current.version > stale.version) return current
       // A mark with no lease: its holder is dead, or has new tokens and is waiting for the store to come back. A store
       // error ends this call, so the time given to that holder is all time in which the store was reachable.
@@ -90,7 +85,7 @@ export class Refresher<T extends Renewable> {
 
   /** Gives nothing if the record changed between the caller's reading and the lease. */
   async #refresh(seen: T, lease: Lease): Promise<{ record: T | undefined } | undefined> {
-    const { background } = this.context
+    const { background, clock, failovers } = this.context
     const mark = randomId(12)
     let hasBegun: boolean
     let exchanged: T | undefined
@@ -107,10 +102,10 @@ export class Refresher<T extends Renewable> {
       return hasBegun ? { record: undefined } : undefined
     }
     const next = { ...exchanged, version: seen.version + 1, refreshBegun: undefined }
-    this.#written.set(next.id, next)
+    failovers.remember(`refresh ${next.id}`, () => this.#advanceTo(next))
     const firstWrite = this.#write(next)
     // The only copy of the new refresh token is in this process until the write succeeds.
-    const written = firstWrite.catch(() => this.#untilDone(() => this.#write(next)))
+    const written = firstWrite.catch(() => untilStored(clock, () => this.#write(next)))
     background.run(written.finally(() => lease.release()))
     return { record: await firstWrite }
   }
@@ -121,7 +116,7 @@ export class Refresher<T extends Renewable> {
     return (await this.renewal.table.confirm(seen.id))?.refreshBegun === mark
   }
 
-  #moveMark({ id, version }: Stale, from: string | undefined, to: string | undefined): Promise<T | undefined> {
+  #moveMark({ id, version }: T, from: string | undefined, to: string | undefined): Promise<T | undefined> {
     return this.renewal.table.update(id, (current) =>
       current.version === version && current.refreshBegun === from ? { ...current, refreshBegun: to } : undefined,
     )
@@ -135,22 +130,7 @@ export class Refresher<T extends Renewable> {
     return stored
   }
 
-  async #writeAgain(): Promise<void> {
-    await Promise.allSettled([...this.#written.values()].map((next) => this.#untilDone(() => this.#advanceTo(next))))
-  }
-
   #advanceTo(next: T): Promise<T | undefined> {
     return this.renewal.table.update(next.id, (current) => (current.version < next.version ? next : undefined))
-  }
-
-  async #untilDone(write: () => Promise<unknown>): Promise<unknown> {
-    for (;;) {
-      try {
-        return await write()
-      } catch (error) {
-        if (!isError(error, 'StoreUnavailable')) throw error
-        await this.context.clock.sleep(RETRY_WRITE_EVERY)
-      }
-    }
   }
 }

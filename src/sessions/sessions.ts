@@ -4,6 +4,7 @@ import { DAY } from '../time.js'
 import { addToIndex, type Pointer, removeFromIndex } from './account-index.js'
 import type { Context } from './context.js'
 import type { Endings } from './endings.js'
+import { untilStored } from './failovers.js'
 import { type Account, type Authorized, isLive, type LiveAccount, type Session } from './records.js'
 import { checkAllowed, notSignedIn, skipEnded } from './refusal.js'
 
@@ -12,6 +13,8 @@ export interface Arrival {
   sessionId?: string
   userAgent: string
   cookieSecret?: string
+  /** The record of the session whose accounts this sign-in set out to keep. */
+  joins?: string
   isNative?: boolean
   /** Keep the accounts that are already signed in. */
   add?: boolean
@@ -115,14 +118,17 @@ export class Sessions {
   /** Stores a new grant and gives the session's new id. The grants it displaces work until then. */
   async signIn(authorized: Authorized, arrival: Arrival): Promise<string> {
     const { tables, store, clock, emit } = this.context
+    if (!arrival.sessionId && arrival.joins && (await tables.sessions.get(arrival.joins).catch(skipEnded))) {
+      // A session of its own would replace the other tab's cookie, and so drop the accounts that were to stay.
+      throw new BffError('LoginExpired', 'Another tab signed in at the same moment')
+    }
     const { did, handle } = authorized
     const sessionId = `${arrival.sessionId?.split('.')[0] ?? randomId(16)}.${randomId(24)}`
     const grant = { ...authorized, id: randomId(16), session: recordId(sessionId) }
-    const account = { did, handle, createdAt: clock.now(), grant: grant.id, extraScope: arrival.extraScope }
     const session: Session = {
       id: grant.session,
       proof: sha256(sessionId),
-      accounts: [account],
+      accounts: [{ did, handle, createdAt: clock.now(), grant: grant.id, extraScope: arrival.extraScope }],
       active: did,
       userAgent: arrival.userAgent.slice(0, 256),
       lastSeenAt: clock.now(),
@@ -132,27 +138,36 @@ export class Sessions {
     await tables.grants.put(grant.id, grant, this.#ttl)
     await addToIndex(store, grant, this.#ttl)
 
-    let displaced: LiveAccount[] = []
-    if (arrival.sessionId === undefined) {
-      await tables.sessions.put(session.id, session, this.#ttl)
-    } else {
-      const proof = sha256(arrival.sessionId)
-      await this.#extend(accountsKept(await this.open(arrival.sessionId), did, arrival.add))
-      const join = (current: Session): Session | undefined => {
-        if (current.proof !== proof) return undefined
-        const kept = accountsKept(current, did, arrival.add)
-        displaced = current.accounts.filter(isLive).filter((held) => !kept.includes(held))
-        return { ...session, accounts: [...kept, account] }
-      }
-      if ((await tables.sessions.update(session.id, join, this.#ttl))?.proof !== session.proof) {
-        // Another tab has signed in or out meanwhile, so this one begins a session of its own.
-        await Promise.all([tables.grants.take(grant.id), removeFromIndex(store, grant)])
-        return this.signIn(authorized, { ...arrival, sessionId: undefined })
-      }
+    if (!arrival.sessionId) await tables.sessions.put(session.id, session, this.#ttl)
+    const displaced = arrival.sessionId ? await this.#succeed(arrival.sessionId, session, arrival.add) : []
+    if (!displaced) {
+      // Another tab has signed in or out meanwhile.
+      await Promise.all([tables.grants.take(grant.id), removeFromIndex(store, grant)])
+      return this.signIn(authorized, { ...arrival, sessionId: undefined })
     }
     emit({ type: 'signed_in', did })
     await this.endings.dispose(session.id, displaced, 'replaced')
     return sessionId
+  }
+
+  /** Puts `next` in the place of a browser's session. Gives the accounts displaced, or undefined if `oldId` is void. */
+  async #succeed(oldId: string, next: Session, add?: boolean): Promise<LiveAccount[] | undefined> {
+    const { tables, clock, background } = this.context
+    await this.#extend(accountsKept(await this.open(oldId), next.active, add))
+    let old: Session | undefined
+    const join = (current: Session): Session | undefined => {
+      if (current.proof !== sha256(oldId)) return undefined
+      old = current
+      return { ...next, accounts: [...accountsKept(current, next.active, add), ...next.accounts] }
+    }
+    const stored = await tables.sessions.update(next.id, join, this.#ttl).catch((error: unknown) => {
+      // The write may have gone through all the same, while the browser is left with its old cookie.
+      const undo = (current: Session): Session | undefined => (current.proof === next.proof ? old : undefined)
+      if (old) background.run(untilStored(clock, () => tables.sessions.update(next.id, undo)))
+      throw error
+    })
+    if (stored?.proof !== next.proof) return undefined
+    return old?.accounts.filter(isLive).filter((account) => !stored.accounts.includes(account))
   }
 
   async #extend(accounts: Account[]): Promise<void> {

@@ -82,6 +82,7 @@ export class SignIn {
       prompt: appChallenge ? 'consent' : prompt,
     }
     const { binding, url, nonce } = await oauth.push(server, form)
+    const joins = session && (add || (did && accountsKept(session, did).length > 0)) ? session.id : undefined
     const attempt = {
       ...binding,
       returnTo,
@@ -90,6 +91,7 @@ export class SignIn {
       nonce,
       did,
       add,
+      joins,
       extraScope,
       appChallenge,
     }

@@ -57,6 +57,8 @@ export class RedisStore implements Store {
   onNewServer(listener: () => void): void {
     const client = this.#client
     let connections = 0
+    // A start that meets an outage may have come in the middle of a failover.
+    client.once('error', () => connections++)
     client.on('ready', () => connections++ > 0 && listener())
     if (!(client instanceof Cluster)) return
     // A cluster stays ready throughout. A node that restarts is dropped and added again; a promotion changes the list.
@@ -100,7 +102,11 @@ export class RedisStore implements Store {
 
   /** One replica is enough, because a failover promotes the one that is furthest ahead. */
   async replicate(key: string): Promise<void> {
-    if (!String(await this.#atNodeOf(key, 'info', 'replication')).includes('state=online')) return
+    const info = await this.#atNodeOf(key, 'info', 'replication').catch((error: BffError) => {
+      // An account that may not ask must still be able to refresh.
+      if (!/^(NOPERM|ERR)$/.test(String(error.details.code))) throw error
+    })
+    if (!String(info).includes('state=online')) return
     for (const deadline = Date.now() + COMMAND_TIMEOUT; Date.now() < deadline; await sleep(REPLICA_TIMEOUT)) {
       if (await this.#run(this.#askReplicas(key))) return
     }
@@ -163,7 +169,9 @@ export class RedisStore implements Store {
       return await within(COMMAND_TIMEOUT, command, timedOut)
     } catch (error) {
       if (error instanceof BffError) throw error
-      throw new BffError('StoreUnavailable', `Redis is unavailable: ${this.#lastFault ?? codeOf(error)}`)
+      throw new BffError('StoreUnavailable', `Redis is unavailable: ${this.#lastFault ?? codeOf(error)}`, {
+        code: codeOf(error),
+      })
     }
   }
 }

@@ -100,6 +100,13 @@ t.test('each faulty value names its variable', async (t) => {
     LOGO_URL: ['javascript:1', 'http://a.net/logo.png'],
     STATIC_DIR: [`${folder}/none`],
     SECRETS_FILE: [`${folder}/none`],
+    ALLOWED_ACCOUNTS: ['', 'alice.bsky.social'],
+    ALLOWED_ACCOUNTS_FILE: [`${folder}/none`],
+    MASTODON_SCOPE: ['read push'],
+    NATIVE_REDIRECT_URIS: ['javascript:1', 'signed-in'],
+    FRONTEND_ORIGINS: ['*', 'https://*.a.net'],
+    LOGIN_PAGE_URL: ['/login', 'https://a.net/enter'],
+    SERVICE_AUTH_ALLOW: ['pds', 'pds=*'],
     LOG_LEVEL: ['loud'],
   }
   for (const [name, values] of Object.entries(faulty)) {

@@ -6,10 +6,10 @@ import t from 'tap'
 import { MemoryStore } from '../../dist/src/store/memory.js'
 import { systemClock } from '../../dist/src/time.js'
 import { production, startBff } from '../support/bff.js'
-import { Browser, outcome } from '../support/browser.js'
+import { Browser, loginError, outcome } from '../support/browser.js'
 import { startNetwork } from '../support/network.js'
 import { installPacked, linkPackage } from '../support/packed.js'
-import { ROOT, run } from '../support/util.js'
+import { ROOT, run, until } from '../support/util.js'
 
 const [{ project, bin }, network] = await Promise.all([installPacked(), startNetwork()])
 t.teardown(network.close)
@@ -79,6 +79,24 @@ t.test('the plugin serves a host, and leaves what is the host’s alone', async 
   await t.rejects(kept.fetch('/xrpc/com.atproto.server.getServiceAuth'), { name: 'MethodDenied' })
   await t.rejects(kept.fetch('https://x.test/xrpc/a.b.c'), { name: 'InvalidRequest' })
   await t.rejects(kept.fetch('/xrpc/a.b.c', { signal: AbortSignal.abort() }), { name: 'AbortError' })
+
+  await (await kept.fetch('/xrpc/com.atproto.server.getSession')).body.cancel()
+  const failing = new ReadableStream({ pull: (controller) => controller.error(new Error('the sender left')) })
+  await t.rejects(kept.fetch('/xrpc/a.b.c', { method: 'POST', body: failing, duplex: 'half' }), {
+    name: 'InvalidRequest',
+  })
+  t.equal(outcome(await browser.send('PUT', '/xrpc/a.b.c')), '404 NotFound')
+
+  // A sign-in whose write is applied, but reported as failed, must leave the old cookie working.
+  const callback = await browser.authorize(alice)
+  store.swap = async (...given) => {
+    const isDone = await MemoryStore.prototype.swap.apply(store, given)
+    if (given[0].startsWith('session:') && delete store.swap) throw new Error('the reply was lost')
+    return isDone
+  }
+  t.equal(loginError(await browser.get(callback)), 'StoreUnavailable')
+  await until(async () => outcome(await browser.whoAmI()) === '200')
+  events.pop()
 
   store.get = () => Promise.reject(new Error('postgres://user:hunter2@db'))
   t.equal(outcome(await browser.whoAmI()), '503 StoreUnavailable')

@@ -132,6 +132,11 @@ t.test('static files: caching, ranges, precompression, the fallback and what sta
   const { etag } = (await visitor.get('/app.js')).headers
   t.equal((await visitor.get('/app.js', { 'if-none-match': etag })).status, 304)
   t.has(await visitor.get('/app.js', { range: 'bytes=1-3' }), { status: 206, text: 'app' })
+  t.has(await visitor.get('/app.js', { range: 'bytes=99-' }), {
+    status: 416,
+    headers: { 'content-range': 'bytes */8' },
+  })
+  t.equal((await visitor.get('/app.js', { 'if-match': '"other"' })).status, 412)
   for (const [encoding, ending] of [
     ['br', 'br'],
     ['gzip', 'gz'],
@@ -160,4 +165,13 @@ t.test('static files: caching, ranges, precompression, the fallback and what sta
   ]) {
     t.match(outcome(await visitor.get(path)), /^40[04] /, path)
   }
+})
+
+t.test("a browser's page request tries every encoding and then the fallback, with no warning", async (t) => {
+  t.equal(
+    (await visitor.get('/a/b', { accept: 'text/html', 'accept-encoding': 'gzip, deflate, br, zstd' })).text,
+    '"index.html"',
+  )
+  await bff.stop()
+  t.notMatch(bff.output(), 'Warning')
 })

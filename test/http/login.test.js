@@ -228,6 +228,35 @@ t.test('nothing that a stranger names can steer us to a private address', async 
   t.equal(inner.connections, 0)
 })
 
+t.test('a name that is only an alias, with no address, is an error and no crash', async (t) => {
+  network.dns.aliases.push('alias.bff-suite.net')
+  t.match((await visitor().start('https://alias.bff-suite.net')).json, { error: 'UpstreamFailure', message: 'ENODATA' })
+  t.equal(outcome(await visitor().get('/readyz')), '200')
+})
+
+t.test(
+  'a refresh reply that leaves out details keeps its tokens, and one for another account ends the session',
+  async (t) => {
+    const { browser } = await signedIn()
+    network.tokenReply = { scope: undefined, sub: undefined, token_type: undefined, id_token: 'x' }
+    for (const _ of [1, 2]) t.equal((await browser.post('/session/refresh')).json.scope, 'atproto transition:generic')
+    network.tokenReply = { sub: alice.did }
+    t.equal(outcome(await browser.post('/session/refresh')), '401 SessionEnded')
+  },
+)
+
+t.test('of two tabs that add an account at once, the loser drops nobody', async (t) => {
+  const { browser } = await signedIn()
+  const callbacks = await times(2, () => browser.authorize(network.createAccount(), { add: true }))
+  const late = browser.copy()
+  await browser.get(callbacks[0])
+  const reply = await late.get(callbacks[1])
+  t.same(
+    [loginError(reply), reply.setCookies, (await browser.get('/session')).json.accounts.length],
+    ['LoginExpired', [], 2],
+  )
+})
+
 t.test('no code or refresh token is sent without a nonce, even by an instance that has seen none', async (t) => {
   const browser = visitor()
   await browser.at(second).get(await browser.authorize(alice))

@@ -92,6 +92,23 @@ t.test('a damaged or swapped record is refused and logged, and affects no other'
   t.equal(outcome(await bystander.whoAmI()), '200')
 })
 
+t.test('when Redis forgets, an instance restores what it knows: a newer token, and a sign-out', async (t) => {
+  const [{ browser: stayer }, { browser: leaver }] = [await signedIn(), await signedIn()]
+  const [snapshot, stolen] = [await redis.dump(`${prefix}[gs]*`), leaver.copy()]
+  const rollBack = () =>
+    Promise.all(Object.entries(snapshot).map(([key, value]) => redis.call('set', key, value, 'EX', 600)))
+  await stayer.post('/session/refresh')
+  await leaver.post('/logout')
+  await rollBack()
+  network.pds.on('', (call) => network.pds.reset() ?? network.challenge(call, 'invalid_token'))
+  t.equal(outcome(await stayer.whoAmI()), '200', 'from its cache, with no sign of a failover')
+
+  await rollBack()
+  await redis.call('client', 'kill', 'type', 'normal')
+  t.ok(await until(async () => outcome(await stolen.get('/session/verify')) === '401 AuthenticationRequired'))
+  t.equal(outcome(await stayer.post('/session/refresh')), '200')
+})
+
 t.test('migrations run once among several instances, and again after a crash', async (t) => {
   const [store, runs] = [new MemoryStore(systemClock), []]
   let crashes = 1
@@ -123,9 +140,10 @@ t.test('a wrong password and a refused write leave no secret in the log', async 
   t.teardown(guarded.stop)
   const [own] = await another(t, { REDIS_URL: `redis://app:user-password@127.0.0.1:${guarded.port}` })
   t.match((await new Browser(own).get('/readyz')).json, { error: 'StoreUnavailable', message: 'WRONGPASS' })
-  await guarded.call('acl', 'setuser', 'app', 'on', '>user-password', '~*', '+@all')
+  await guarded.call('acl', 'setuser', 'app', 'on', '>user-password', '~*', '+@all', '-@dangerous')
   await until(async () => outcome(await new Browser(own).get('/readyz')) === '200')
   const { browser } = await signedIn(own)
+  t.equal(outcome(await browser.post('/session/refresh')), '200', 'an account that is denied INFO can refresh')
   await guarded.call('config', 'set', 'maxmemory', '1')
   network.reset()
   t.match((await browser.post('/session/refresh')).json, { error: 'StoreUnavailable', message: 'OOM' })

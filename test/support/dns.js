@@ -6,7 +6,7 @@ const [A, TXT] = [1, 16]
 /** Answers from its `a` and `txt` tables and denies every other name, so that no look-up leaves the machine. */
 export async function startDns() {
   const socket = createSocket('udp4').unref()
-  const dns = { a: {}, txt: {}, delay: 0, fails: false, close: () => socket.close() }
+  const dns = { a: {}, txt: {}, aliases: [], delay: 0, fails: false, close: () => socket.close() }
   socket.on('message', (query, peer) => {
     const labels = []
     let at = 12
@@ -20,7 +20,9 @@ export async function startDns() {
     const answers = (records ?? []).map((data) =>
       Buffer.of(0xc0, 12, 0, type, 0, 1, 0, 0, 0, 0, 0, data.length, ...data),
     )
-    const code = dns.fails ? 2 : dns.a[name] || dns.txt[name] ? 0 : 3
+    // An alias to a name with no address: `x`, followed by the root.
+    if (dns.aliases.includes(name)) answers.push(Buffer.of(0xc0, 12, 0, 5, 0, 1, 0, 0, 0, 0, 0, 3, 1, 120, 0))
+    const code = dns.fails ? 2 : dns.a[name] || dns.txt[name] || answers.length > 0 ? 0 : 3
     const header = Buffer.of(query[0], query[1], 0x81, 0x80 | code, 0, 1, 0, answers.length, 0, 0, 0, 0)
     const reply = Buffer.concat([header, query.subarray(12, at + 5), ...answers])
     setTimeout(() => socket.send(reply, peer.port, peer.address), type === TXT ? dns.delay : 0).unref()

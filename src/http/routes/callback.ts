@@ -31,13 +31,13 @@ async function destination(services: Services, request: FastifyRequest, reply: F
     }
     authorized = await signIn.finish(attempt, callback)
     const userAgent = request.headers['user-agent'] ?? ''
-    const { add, extraScope, appChallenge } = attempt
+    const { add, joins, extraScope, appChallenge } = attempt
     if (appChallenge) {
       return withQuery(attempt.returnTo, {
         code: await services.native.issueCode({ authorized, appChallenge, extraScope }),
       })
     }
-    const arrival = { sessionId: current?.sessionId, userAgent, cookieSecret: cookies.secretId, add, extraScope }
+    const arrival = { sessionId: current?.sessionId, userAgent, cookieSecret: cookies.secretId, add, joins, extraScope }
     cookies.setSession(reply, await sessions.signIn(authorized, arrival))
     return attempt.returnTo
   } catch (thrown) {
