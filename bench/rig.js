@@ -85,7 +85,11 @@ export async function rounds(subjects, count = 7) {
   const results = []
   for (let round = 0; round < count; round++) {
     results.push({})
-    for (const [name, server] of Object.entries(subjects)) results[round][name] = (await load(server, 3)).rate
+    for (const [name, server] of Object.entries(subjects)) {
+      // An idle process shrinks its heap and closes its connections, and takes a moment to come back.
+      await load(server, 2)
+      results[round][name] = (await load(server, 4)).rate
+    }
   }
   return results
 }

@@ -32,7 +32,7 @@ export function fromTokens(
 /** Grants ready for use. A caller must have just found the pointer in its session record: that is what ends a cached one. */
 export class Grants {
   readonly #cache = new LRUCache<string, OpenGrant>({
-    maxSize: 2 ** 26,
+    maxSize: 48 * 2 ** 20,
     sizeCalculation: ({ grant }) => 4096 + grant.accessToken.length + grant.scope.length,
   })
   readonly #refresher: Refresher<Grant>

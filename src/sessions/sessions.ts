@@ -124,7 +124,8 @@ export class Sessions {
     }
     const { did, handle } = authorized
     const sessionId = `${arrival.sessionId?.split('.')[0] ?? randomId(16)}.${randomId(24)}`
-    const grant = { ...authorized, id: randomId(16), session: recordId(sessionId) }
+    // At this length its entry in the account index has 64 characters, the most that Redis stores compactly.
+    const grant = { ...authorized, id: randomId(15), session: recordId(sessionId) }
     const session: Session = {
       id: grant.session,
       proof: sha256(sessionId),
