@@ -10,6 +10,8 @@ RUN npm run build && npm prune --omit=dev --ignore-scripts
 FROM node:24-alpine
 WORKDIR /app
 ENV NODE_ENV=production HOST=0.0.0.0
+# Node otherwise sizes its heap by the machine's memory, and lets garbage fill hundreds of MiB.
+ENV NODE_OPTIONS="--max-semi-space-size=16 --max-old-space-size=512"
 COPY package.json ./
 COPY example ./example
 COPY --from=build /app/node_modules ./node_modules

@@ -2,10 +2,13 @@
 import fastifyCookie from '@fastify/cookie'
 import fastifySession from '@fastify/session'
 import Fastify from 'fastify'
-import { Redis } from 'ioredis'
+import { parseRedisUrl } from '../dist/src/config/redis-url.js'
+import { connect } from '../dist/src/store/redis-client.js'
 
 const { PEER, PORT, PUBLIC_URL, REDIS_URL, PLC_URL, SECRETS } = process.env
-const redis = new Redis(REDIS_URL, { enableAutoPipelining: true })
+// The product's own client, so that its batching does not flatter it.
+const redis = connect(parseRedisUrl(REDIS_URL))
+await redis.connect()
 const table = (name) => ({
   get: async (key) => JSON.parse(await redis.get(`${PEER}:${name}:${key}`)) ?? undefined,
   set: (key, value) => redis.set(`${PEER}:${name}:${key}`, JSON.stringify(value)),

@@ -10,6 +10,7 @@ import { freePort, ROOT, run, scratch } from '../test/support/util.js'
 execFileSync('taskset', ['-apc', '1', String(process.pid)])
 const folder = scratch()
 const script = (name) => `${ROOT}bench/${name}`
+const [, NODE_OPTIONS] = /NODE_OPTIONS="(.*)"/.exec(readFileSync(`${ROOT}Dockerfile`, 'utf8'))
 
 export const network = await startFakeNetwork()
 export const redis = await startRedis(['appendonly no', 'save ""'])
@@ -24,6 +25,8 @@ export async function subject(settings = {}, { file, cookies } = {}) {
     PDS,
     LOG_LEVEL: 'warn',
     INTERNAL_PORT: await freePort(),
+    // The product runs as in its image. The others keep Node's roomier defaults.
+    ...(!file && { NODE_OPTIONS }),
     ...settings,
   }
   // The log goes to a file, as under a container engine, and not through this process.

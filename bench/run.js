@@ -1,8 +1,9 @@
-// `npm run bench -- [peers] [scale] [transfers]`. docs/performance.md describes the method.
+// `npm run bench -- [peers] [scale] [transfers] [signatures]`. docs/performance.md describes the method.
 import { cpus } from 'node:os'
 import { Readable } from 'node:stream'
 import { request } from 'undici'
-import { MIB, sleep, times } from '../test/support/util.js'
+import { NODE_24 } from '../test/support/bff.js'
+import { MIB, ROOT, run, sleep, times } from '../test/support/util.js'
 import { commandsDuring, load, median, memory, redis, rounds, seeded, subject, upstream, warm } from './rig.js'
 
 const report = (figure, value) => console.log(`${figure.padEnd(46)} ${value}`)
@@ -45,6 +46,11 @@ const sections = {
       compare(await rounds({ ours, [`${count} sessions`]: many }, 5), `${count} sessions`, 'ours')
       const commands = await commandsDuring(() => load(many, 2))
       report('', `${memory(many)} MiB peak, ${Math.round(bytes)} bytes of Redis a session, ${commands} a call`)
+      if (count === 100_000) {
+        await many.restart({ NODE_OPTIONS: '' })
+        await load(many, 50)
+        report('', `${memory(many)} MiB peak without the image's NODE_OPTIONS`)
+      }
       await many.stop()
     }
   },
@@ -94,6 +100,12 @@ const sections = {
       starts.push(performance.now() - startedAt)
     }
     report('Start-up, until it listens', `${Math.round(median(starts))} ms`)
+  },
+
+  async signatures() {
+    const { code, output } = await run('taskset', ['-c', '0', NODE_24, `${ROOT}bench/signatures.js`])
+    if (code !== 0) throw new Error(output)
+    for (const [name, micros] of Object.entries(JSON.parse(output))) report(name, `${micros} µs`)
   },
 }
 

@@ -1,7 +1,7 @@
 import fastifyCookie, { Signer } from '@fastify/cookie'
 import fastifySession, { type SessionStore } from '@fastify/session'
 import Fastify, { type FastifyInstance, type FastifyReply, type FastifyRequest } from 'fastify'
-import { LRUCache } from 'lru-cache'
+import { Cache } from '../cache.js'
 import { randomId } from '../ids.js'
 import type { Secrets } from '../secrets.js'
 import { ATTEMPT_TTL } from '../sessions/attempts.js'
@@ -31,7 +31,7 @@ export class Cookies {
   readonly #plugins: FastifyInstance = Fastify()
   readonly #signer: Signer
   /** Signatures that have passed. Whether their sessions still stand is read every time. */
-  readonly #verified = new LRUCache<string, Omit<CookieSession, 'session'>>({ max: 10_000 })
+  readonly #verified = new Cache<Omit<CookieSession, 'session'>>()
   readonly #prefix: string
   /** The id of the secret that signs. */
   readonly secretId: string
@@ -100,7 +100,7 @@ export class Cookies {
         if (!loaded.session?.record) return resolve(undefined)
         const { sessionId, encryptedSessionId, record } = loaded.session
         const verified = { sessionId, isOutdated: encryptedSessionId !== cookie }
-        this.#verified.set(cookie, verified)
+        this.#verified.offer(cookie, verified)
         resolve({ ...verified, session: record() })
       })
     })

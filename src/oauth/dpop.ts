@@ -1,4 +1,4 @@
-import { createECDH, createPrivateKey, type KeyObject, randomUUID, sign } from 'node:crypto'
+import { createECDH, createPrivateKey, type JsonWebKey, type KeyObject, randomUUID, sign } from 'node:crypto'
 import { sha256 } from '../ids.js'
 import type { Clock } from '../time.js'
 
@@ -29,7 +29,7 @@ export class Prover {
 
   constructor({ x, y, d }: DpopKey, accessToken?: string) {
     const jwk = { kty: 'EC', crv: 'P-256', x, y }
-    this.#key = createPrivateKey({ key: { ...jwk, d }, format: 'jwk' })
+    this.#key = importKey({ ...jwk, d })
     this.#header = encode({ typ: 'dpop+jwt', alg: 'ES256', jwk })
     this.#ath = accessToken && sha256(accessToken)
   }
@@ -54,6 +54,18 @@ export function signEs256(key: KeyObject, input: string): string {
   signature.set(r, 32 - r.length)
   signature.set(s, 64 - s.length)
   return signature.toString('base64url')
+}
+
+/** Node 24 throws and catches four errors in each import, and their stack traces are half of its cost. */
+function importKey(key: JsonWebKey): KeyObject {
+  const { stackTraceLimit } = Error
+  // Unlike an assignment, this does not throw where a host has frozen the built-ins.
+  Reflect.set(Error, 'stackTraceLimit', 0)
+  try {
+    return createPrivateKey({ key, format: 'jwk' })
+  } finally {
+    Reflect.set(Error, 'stackTraceLimit', stackTraceLimit)
+  }
 }
 
 function encode(value: object): string {

@@ -19,7 +19,7 @@ export function attempt(net: Net, call: Call, upstream: Upstream, sink: Sink): P
   return new Promise((resolve, reject) => new Attempt(upstream, sink, resolve, reject).send(net, call, headers))
 }
 
-/** undici's own callbacks, with no stream in between: docs/performance.md shows what that saves. */
+/** undici's own callbacks, so that a chunk goes from one socket to the other with no stream in between. */
 class Attempt implements Dispatcher.DispatchHandler {
   #state: 'waiting' | 'streaming' | 'over' = 'waiting'
   #controller: Dispatcher.DispatchController | undefined

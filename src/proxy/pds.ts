@@ -31,9 +31,9 @@ export async function callPds(
   another?: () => Promise<Pointer>,
 ): Promise<void> {
   const { policy, grants, sessions } = services
-  const { grant } = await grants.get(pointer)
+  const open = await grants.get(pointer)
   await relay(services, incoming, sink, {
-    target: policy.check(incoming.url, incoming.headers['atproto-proxy'], grant.pds),
+    target: policy.check(incoming.url, incoming.headers['atproto-proxy'], open.grant.pds),
     rules: XRPC_HEADERS,
     async upstream(isLate): Promise<Pds> {
       if (isLate) await sessions.requireListed(pointer)
@@ -43,7 +43,7 @@ export async function callPds(
           .fresh(await another())
           .catch((next: unknown) => (isError(next, 'SessionEnded') ? fallBack(next) : Promise.reject(next)))
       }
-      return new Pds(services, await grants.fresh(pointer).catch(fallBack), fallBack)
+      return new Pds(services, await grants.fresh(pointer, open).catch(fallBack), fallBack)
     },
   })
 }

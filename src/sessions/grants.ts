@@ -1,4 +1,4 @@
-import { LRUCache } from 'lru-cache'
+import { Cache } from '../cache.js'
 import { messageOf, nameOf } from '../errors.js'
 import { INVALID_HANDLE } from '../identity/identities.js'
 import type { Tokens } from '../oauth/client.js'
@@ -31,10 +31,7 @@ export function fromTokens(
 
 /** Grants ready for use. A caller must have just found the pointer in its session record: that is what ends a cached one. */
 export class Grants {
-  readonly #cache = new LRUCache<string, OpenGrant>({
-    maxSize: 48 * 2 ** 20,
-    sizeCalculation: ({ grant }) => 4096 + grant.accessToken.length + grant.scope.length,
-  })
+  readonly #cache = new Cache<OpenGrant>(({ grant }) => 1 + Math.floor((grant.accessToken + grant.scope).length / 4096))
   readonly #refresher: Refresher<Grant>
 
   constructor(
@@ -57,8 +54,9 @@ export class Grants {
     return this.#open(pointer, await this.context.tables.grants.get(pointer.id))
   }
 
-  async fresh(pointer: Pointer): Promise<OpenGrant> {
-    const open = await this.get(pointer)
+  /** `known` saves a second reading of a grant that the cache has not kept. */
+  async fresh(pointer: Pointer, known?: OpenGrant): Promise<OpenGrant> {
+    const open = this.#cache.get(pointer.id) ?? known ?? (await this.load(pointer))
     if (this.context.clock.now() < open.grant.refreshAt) return open
     return this.#open(pointer, await this.#refresher.ahead(open.grant))
   }
@@ -80,7 +78,7 @@ export class Grants {
     const cached = this.#cache.get(grant.id)
     if (cached && cached.grant.version >= grant.version) return cached
     const open = { grant, prover: new Prover(grant.dpopKey, grant.accessToken) }
-    this.#cache.set(grant.id, open)
+    this.#cache.offer(grant.id, open)
     return open
   }
 

@@ -3,10 +3,25 @@ import type { RedisTarget } from '../config/redis-url.js'
 
 export type Client = Redis | Cluster
 
+/**
+ * Sends the commands of one turn of the event loop in one write. ioredis's auto-pipelining does so too, but its
+ * pipelines keep every command and reply alive until a full garbage collection.
+ */
+class BatchingRedis extends Redis {
+  override sendCommand(...args: Parameters<Redis['sendCommand']>): unknown {
+    const socket = this.stream
+    if (socket && !socket.writableCorked) {
+      socket.cork()
+      setImmediate(() => socket.uncork())
+    }
+    return super.sendCommand(...args)
+  }
+}
+
 /** A client that fails a command rather than queue or resend it, and that reconnects by itself for ever. */
 export function connect({ mode, nodes, tls, username, password, db, name, sentinelPassword }: RedisTarget): Client {
   const retry = (attempt: number): number => Math.min(attempt * 50, 250)
-  const shared = { enableOfflineQueue: false, enableAutoPipelining: true, lazyConnect: true }
+  const shared = { enableOfflineQueue: false, lazyConnect: true }
   const node = {
     username,
     password,
@@ -26,6 +41,7 @@ export function connect({ mode, nodes, tls, username, password, db, name, sentin
   if (mode === 'cluster') {
     return new Cluster(nodes, {
       ...shared,
+      enableAutoPipelining: true,
       clusterRetryStrategy: retry,
       slotsRefreshInterval: 2000,
       // Certificates name hosts, so the names must reach the socket unresolved.
@@ -34,8 +50,8 @@ export function connect({ mode, nodes, tls, username, password, db, name, sentin
     })
   }
   const options = { ...shared, ...node, db, retryStrategy: retry }
-  if (mode === 'single') return new Redis({ ...options, ...nodes[0], tls: secure(nodes[0]?.host) })
-  return new Redis({
+  if (mode === 'single') return new BatchingRedis({ ...options, ...nodes[0], tls: secure(nodes[0]?.host) })
+  return new BatchingRedis({
     ...options,
     ...(tls && { tls: {}, sentinelTLS: {}, enableTLSForSentinelMode: true }),
     name,

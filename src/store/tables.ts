@@ -1,4 +1,4 @@
-import { LRUCache } from 'lru-cache'
+import { Cache } from '../cache.js'
 import { BffError } from '../errors.js'
 import type { LinkTables } from '../linked/records.js'
 import type { Log } from '../log.js'
@@ -11,7 +11,7 @@ export function createTables(store: Store, secrets: Secrets, log: Log): Tables &
   const table = <T>(kind: string, opened?: Opened<T>): Table<T> => new SealedTable<T>(kind, store, secrets, log, opened)
   return {
     attempts: table('attempt'),
-    sessions: table('session', new LRUCache({ max: 10_000 })),
+    sessions: table('session', new Cache()),
     grants: table('grant'),
     handovers: table('handover'),
     linkAttempts: table('link-attempt'),
@@ -21,7 +21,7 @@ export function createTables(store: Store, secrets: Secrets, log: Log): Tables &
 }
 
 /** Saves opening the same bytes again. The store is still asked every time. */
-type Opened<T> = LRUCache<string, { sealed: string; record: T }>
+type Opened<T> = Cache<{ sealed: string; record: T }>
 
 const MAX_TRIES = 100
 
@@ -41,7 +41,7 @@ class SealedTable<T> implements Table<T> {
     const known = this.opened?.get(id)
     if (known?.sealed === sealed) return known.record
     const record = this.#open(key, sealed)
-    this.opened?.set(id, { sealed, record })
+    this.opened?.offer(id, { sealed, record })
     return record
   }
 

@@ -15,3 +15,11 @@ t.test(
     }
   },
 )
+
+t.test('importing a key leaves stack traces as they were, even when it fails', async (t) => {
+  const before = Error.stackTraceLimit
+  t.ok(before > 0)
+  t.ok(new Prover(generateDpopKey()))
+  t.throws(() => new Prover({ x: '', y: '', d: '' }))
+  t.equal(Error.stackTraceLimit, before)
+})

@@ -85,7 +85,7 @@ export async function checkGrant({ grants }: Services, { session, account }: Cal
   const cached = await grants.get(pointer)
   // Another instance has refreshed and seen a new handle.
   const known = cached.grant.handle === account.handle ? cached : await grants.load(pointer)
-  const fresh = grants.fresh(pointer).catch((error: unknown) => {
+  const fresh = grants.fresh(pointer, known).catch((error: unknown) => {
     if (isError(error, 'UpstreamFailure', 'UpstreamTimeout', 'ForbiddenHost')) return known
     throw error
   })
