@@ -77,6 +77,7 @@ function linkRow(as, provider, link) {
     const input = server ? { server: server.value || server.placeholder } : {}
     location.assign((await call(as, `/linked/${provider}/login`, 'POST', input)).url)
   }
+  if (server) server.onkeydown = (event) => void (event.key === 'Enter' && handler(start)(event))
   return row(title, server || (link ? 'Withdrawn' : 'Not linked'), button('Link', start))
 }
 

@@ -59,7 +59,7 @@ export async function startServer(handle, { tls = false, port = 0 } = {}) {
 const agent = new http.Agent({ keepAlive: true, timeout: 30_000 })
 
 /** Sends a call on to another port, and gives the response unread. */
-export async function sendOn(call, port) {
+async function sendOn(call, port) {
   const { method, headers } = call
   const request = http.request({ agent, host: '127.0.0.1', port, method, headers, path: call.req.url })
   request.on('error', () => {})

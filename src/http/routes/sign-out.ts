@@ -7,7 +7,7 @@ import { namedAccount } from '../callers.js'
 import { array, did, flag, object, text } from '../schemas.js'
 import type { Services } from '../services.js'
 
-export const deviceList = array(
+const deviceList = array(
   object({
     id: text('Names the device, and is no credential'),
     current: flag,
