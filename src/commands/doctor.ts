@@ -4,6 +4,7 @@ import type { Config } from '../config/config.js'
 import { isError, messageOf, quote } from '../errors.js'
 import { parseIdentifier } from '../identity/identifier.js'
 import { Identities } from '../identity/identities.js'
+import { randomId } from '../ids.js'
 import { readJson } from '../net/json.js'
 import type { Net } from '../net/net.js'
 import { OAuthClient } from '../oauth/client.js'
@@ -14,13 +15,20 @@ import { Nonces } from '../oauth/nonces.js'
 import { newChallenge } from '../sessions/attempts.js'
 import { checkAllowed } from '../sessions/refusal.js'
 import { readFormat } from '../store/migrate.js'
-import { type Clock, SECOND } from '../time.js'
+import type { RedisStore } from '../store/redis.js'
+import { type Clock, MINUTE, SECOND } from '../time.js'
 import { withRedis } from './storage.js'
 
 /** Our assertions are dated 10 s back, and the Date header is good to a second or two. */
 const MAX_SKEW = 7 * SECOND
 const SERVE_PLAINLY = 'Serve it from the internet with status 200, and no redirect, password or bot wall'
 const RESTART = 'Restart the server with these settings, and clear any cache in front of it'
+const REDIS_COMMANDS = 'EVAL, GET, SET, DEL, PTTL, PEXPIRE, ZADD, ZREM, ZRANGEBYSCORE, ZREMRANGEBYSCORE and INFO'
+const REDIS_SETTINGS = [
+  ['Redis keeps its data', 'aof_enabled', '1', 'It needs `appendonly yes`, or a restart can sign people out'],
+  ['Redis keeps every write', 'appendfsync', 'always', 'It needs `appendfsync always`, or a crash can sign people out'],
+  ['Redis evicts nothing', 'maxmemory_policy', 'noeviction', 'It needs `maxmemory-policy noeviction`'],
+] as const
 
 /** A failure that knows its own mend. */
 class Finding extends Error {
@@ -50,7 +58,7 @@ export class Doctor {
   async examine(identifier?: string): Promise<number> {
     const { config } = this
     this.print(`ok    Settings${config.development ? ' (development mode: no metadata or keys to fetch)' : ''}`)
-    if (config.redis) await this.#checkRedis()
+    if (config.redis) await withRedis(config, (store) => this.#checkRedis(store))
     if (!config.development) await this.#checkDocuments()
     const server = await (identifier
       ? this.#findServer(identifier)
@@ -78,25 +86,30 @@ export class Doctor {
     }
   }
 
-  async #checkRedis(): Promise<void> {
-    const nodes = await this.#check(
-      'Redis answers',
-      'Check the address and password in REDIS_URL, and the version of this program',
-      () => withRedis(this.config, (store) => readFormat(store, steps.length).then(() => store.inspect())),
-    )
-    const expect = async (name: string, wanted: string): Promise<void> => {
-      const found = nodes?.map((info) => info.get(name) ?? wanted).find((value) => value !== wanted)
-      if (found) throw new Error(`${name} is ${found}`)
-    }
+  async #checkRedis(store: RedisStore): Promise<void> {
+    const reach = 'Check the address, password and database in REDIS_URL, and the version of this program'
+    if ((await this.#check('Redis answers', reach, () => readFormat(store, steps.length))) === undefined) return
+    const allow = `Use a primary with memory to spare, and let its user run ${REDIS_COMMANDS}`
+    const nodes = await this.#check('Redis takes our commands', allow, async () => {
+      const id = randomId()
+      await store.swap(`lease:${id}`, undefined, id, MINUTE)
+      await store.swap(`lease:${id}`, id, undefined)
+      await store.addMember(`index:${id}`, id, MINUTE)
+      await store.members(`index:${id}`)
+      await store.removeMember(`index:${id}`, id)
+      return store.inspect()
+    })
     if (!nodes) return
-    await this.#check(
-      'Redis keeps every write',
-      'Set `appendonly yes` and `appendfsync always`, or a crash can sign people out',
-      () => expect('aof_enabled', '1').then(() => expect('appendfsync', 'always')),
-    )
-    await this.#check('Redis evicts nothing', 'Set `maxmemory-policy noeviction`', () =>
-      expect('maxmemory_policy', 'noeviction'),
-    )
+    for (const [name, field, wanted, mend] of REDIS_SETTINGS) {
+      const found = nodes.map((info) => info.get(field)).filter((value) => value !== wanted)
+      if (found.length > 0 && !found.some(Boolean)) {
+        this.print(`?     ${name}: this Redis does not show ${field}\n      ${mend}.`)
+        continue
+      }
+      await this.#check(name, mend, async () => {
+        if (found.length > 0) throw new Error(`${field} is ${found.find(Boolean)}`)
+      })
+    }
   }
 
   async #checkDocuments(): Promise<void> {

@@ -60,7 +60,10 @@ const LOG_LEVELS = ['trace', 'debug', 'info', 'warn', 'error', 'fatal', 'silent'
 const MIB = 2 ** 20
 
 /** Throws one error that lists every fault, those already in `faults` included. */
-export function readConfig(settings: Settings, { faults = [] as string[], hasOwnStore = false } = {}): Config {
+export function readConfig(
+  settings: Settings,
+  { faults = [] as string[], hasOwnStore = false, isEmbedded = false } = {},
+): Config {
   const read = new Reader(settings, faults)
   const port = read.or('PORT', is.integer(1, 65_535), '3000')
   const publicUrl = read.or('PUBLIC_URL', is.publicUrl, `http://127.0.0.1:${port}`)
@@ -126,7 +129,7 @@ export function readConfig(settings: Settings, { faults = [] as string[], hasOwn
   }
 
   if (!config.scope.includes('atproto')) read.fault('SCOPE', 'must include atproto')
-  if (config.internalPort === port) read.fault('INTERNAL_PORT', 'must differ from PORT')
+  if (config.internalPort === port && !isEmbedded) read.fault('INTERNAL_PORT', 'must differ from PORT')
   // Judged by the text, so that a faulty https address does not hide these faults.
   if (/^https:/i.test(read.shown.get('PUBLIC_URL') ?? '')) requireProductionSettings(read, hasOwnStore)
   if (faults.length > 0) throw new Error(`Invalid settings:\n${faults.map((fault) => `  ${fault}`).join('\n')}`)

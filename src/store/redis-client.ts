@@ -3,6 +3,8 @@ import type { RedisTarget } from '../config/redis-url.js'
 
 export type Client = Redis | Cluster
 
+export const NO_CODE = 'not connected'
+
 /**
  * Sends the commands of one turn of the event loop in one write. ioredis's auto-pipelining does so too, but its
  * pipelines keep every command and reply alive until a full garbage collection.
@@ -50,9 +52,7 @@ export function connect({ mode, nodes, tls, username, password, db, name, sentin
     })
   }
   const options = { ...shared, ...node, db, retryStrategy: retry }
-  if (mode === 'single') return new BatchingRedis({ ...options, ...nodes[0], tls: secure(nodes[0]?.host) })
-  return new BatchingRedis({
-    ...options,
+  const sentinel = {
     ...(tls && { tls: {}, sentinelTLS: {}, enableTLSForSentinelMode: true }),
     name,
     sentinels: nodes,
@@ -61,11 +61,21 @@ export function connect({ mode, nodes, tls, username, password, db, name, sentin
     sentinelRetryStrategy: retry,
     sentinelReconnectStrategy: retry,
     failoverDetector: true,
-  })
+  }
+  const single = { ...nodes[0], tls: secure(nodes[0]?.host) }
+  const client = new BatchingRedis({ ...options, ...(mode === 'single' ? single : sentinel) })
+  // ioredis would carry on in database 0.
+  return client.on('error', (error) => isRefusedSelect(error) && client.disconnect(true))
 }
 
 /** An ioredis error can quote a command's arguments, a password among them, so only its code is kept. */
 export function codeOf(error: unknown): string {
+  if (isRefusedSelect(error)) return 'the database number is refused'
   const { code, message = '' } = error as NodeJS.ErrnoException
-  return code ?? /^[A-Z]{3,}\b/.exec(message)?.[0] ?? 'not connected'
+  return code ?? /^[A-Z]{3,}\b/.exec(message)?.[0] ?? NO_CODE
+}
+
+function isRefusedSelect(error: unknown): boolean {
+  const { name, message = '', command } = error as { name?: string; message?: string; command?: { name: string } }
+  return name === 'ReplyError' && command?.name === 'select' && !message.startsWith('NOAUTH')
 }

@@ -6,7 +6,7 @@ import { BffError } from '../errors.js'
 import type { Log } from '../log.js'
 import type { Store } from '../sessions/store.js'
 import { SECOND, within } from '../time.js'
-import { type Client, codeOf, connect } from './redis-client.js'
+import { type Client, codeOf, connect, NO_CODE } from './redis-client.js'
 
 const COMMAND_TIMEOUT = 2 * SECOND
 const REPLICA_TIMEOUT = 100
@@ -37,7 +37,9 @@ export class RedisStore implements Store {
     this.#client = connect(target)
     this.#client.on('error', (error: Error & { lastNodeError?: Error }) => {
       const cause = codeOf(error.lastNodeError ?? error)
-      if (cause !== this.#lastFault) log.error({ cause }, 'cannot use Redis; check REDIS_URL')
+      // One fault brings vaguer ones after it.
+      if (cause === this.#lastFault || (cause === NO_CODE && this.#lastFault)) return
+      log.error({ cause }, 'cannot use Redis; check REDIS_URL')
       this.#lastFault = cause
     })
     this.#client.on('ready', () => {

@@ -39,7 +39,7 @@ t.test('the authorization server cannot reach us', async (t) => {
 })
 
 t.test('a sound deployment passes every step, down to a real PAR', async (t) => {
-  t.match(await examine(), { failures: /^$/, lines: { length: 11 } })
+  t.match(await examine(), { failures: /^$/, lines: { length: 13 } })
   t.equal(network.pds.to('/oauth/par').at(-1).status, 201)
 })
 
@@ -47,6 +47,7 @@ t.test('faults in the settings and on the machine', async (t) => {
   const cases = [
     [[{ REDIS_URL: `redis://127.0.0.1:${await freePort()}` }], /Redis answers.*ECONNREFUSED.*REDIS_URL/s],
     [[{ REDIS_URL: redis.url.replace('//', '//app:wrong@') }], /Redis answers.*WRONGPASS/s],
+    [[{ REDIS_URL: `${redis.url}/99` }], /Redis answers.*database number is refused/s],
     [[{ CLIENT_KEYS: generateClientKey() }], /JWKS: it lacks key 1.*Restart.*invalid_client.*Check CLIENT_KEYS/s],
     [[{ SCOPE: 'atproto blob:*/*' }], /metadata: scope is.*invalid_scope.*Check SCOPE/s],
     [[{ PUBLIC_URL: 'https://typo.bff-suite.net' }], /metadata.*ENOTFOUND.*PUBLIC_URL is right/s],
@@ -56,6 +57,18 @@ t.test('faults in the settings and on the machine', async (t) => {
     [[{}, { who: 'nobody.test' }], /No account has the handle.*_atproto/s],
   ]
   for (const [given, expected] of cases) t.match((await examine(...given)).failures, expected)
+})
+
+t.test('a Redis user that lacks a command fails, and a setting that is hidden is not called ok', async (t) => {
+  const without = async (command) => {
+    await redis.call('acl', 'setuser', 'app', 'reset', 'on', '>secret', '~*', '+@all', `-${command}`)
+    return examine({ REDIS_URL: redis.url.replace('//', '//app:secret@') })
+  }
+  for (const command of ['EVAL', 'DEL', 'ZADD', 'ZRANGEBYSCORE', 'INFO'])
+    t.match((await without(command)).failures, new RegExp(`^FAIL {2}Redis takes our commands.*${command}`, 's'))
+  const { lines, failures } = await without('CONFIG')
+  t.equal(failures, '')
+  t.match(lines.join('\n'), /^\? +Redis keeps every write: this Redis does not show appendfsync/m)
 })
 
 t.test('faults of the proxy in front', async (t) => {

@@ -42,7 +42,8 @@ t.test('the plugin serves a host, and leaves what is the host’s alone', async 
     events.push(event)
     throw new Error('a hook that fails')
   }
-  await app.register(exported.default, { settings, store, onEvent })
+  const hostsOwn = { PORT: '0', HOST: '/run/app.sock', TRUST_PROXY: 'true', LOG_LEVEL: 'verbose', STATIC_DIR: 'none' }
+  await app.register(exported.default, { settings: { ...settings, ...hostsOwn }, store, onEvent })
   let account
   app.post('/echo', async ({ body }) => ({ body }))
   app.get('/me', async (request, reply) => {

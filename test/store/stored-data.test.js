@@ -151,3 +151,16 @@ t.test('a wrong password and a refused write leave no secret in the log', async 
   await own.stop()
   t.notMatch(own.output(), /-password|access-|refresh-|[\w-]{100}/)
 })
+
+t.test('a database number that Redis refuses is reported once, and database 0 is left alone', async (t) => {
+  const lost = await startBff({ ...production(), REDIS_URL: `${redis.url}/99` })
+  t.teardown(() => lost.stop())
+  await sleep(1000)
+  t.equal((await new Browser(lost).get('/readyz')).status, 503)
+  t.same(await redis.call('keys', `${lost.settings.REDIS_PREFIX}*`), [])
+  const errors = lost.logs().filter(({ level }) => level === 'error')
+  t.same(
+    errors.map(({ cause }) => cause),
+    ['the database number is refused'],
+  )
+})
