@@ -46,8 +46,8 @@ export async function subject(settings = {}, { file, cookies } = {}) {
   return Object.assign(server, { cookies: `${folder}/${server.port}`, cookie: lines[0], position: 0 })
 }
 
-export async function seeded(count, settings) {
-  const [env, cookies] = [{ ...production(redis), ...settings }, `${folder}/seeded-${count}`]
+export async function seeded(count) {
+  const [env, cookies] = [production(redis), `${folder}/seeded-${count}`]
   const { code, output } = await run('taskset', ['-c', '0', NODE_24, script('seed.js'), count, cookies, PDS], {
     env,
     timeout: 600_000,

@@ -37,13 +37,8 @@ declare module 'fastify' {
 }
 
 const atprotoBff: FastifyPluginAsync<Options> = async (app, { settings = {}, store, onEvent }) => {
-  // A host's environment may use these names in its own way. PORT matters only for the default PUBLIC_URL.
-  const hosts = ['HOST', 'TRUST_PROXY', 'LOG_LEVEL', 'STATIC_DIR', ...(settings.PUBLIC_URL ? ['PORT'] : [])]
-  const ours = Object.fromEntries(Object.entries(settings).filter(([name]) => !hosts.includes(name)))
-  const services = await mount(app, readConfig(ours, { hasOwnStore: store !== undefined, isEmbedded: true }), {
-    store,
-    onEvent,
-  })
+  const config = readConfig(settings, { hasOwnStore: store !== undefined, isEmbedded: true })
+  const services = await mount(app, config, { store, onEvent })
   app.decorate('atproto', { account: (request, reply) => accountOf(services, request, reply) })
 }
 

@@ -10,7 +10,7 @@ import type { Net } from '../net/net.js'
 import { OAuthClient } from '../oauth/client.js'
 import { type AuthServer, Discovery } from '../oauth/discovery.js'
 import { isRefusal } from '../oauth/form.js'
-import { clientMetadata } from '../oauth/metadata.js'
+import { clientMetadata, declaredScope } from '../oauth/metadata.js'
 import { Nonces } from '../oauth/nonces.js'
 import { newChallenge } from '../sessions/attempts.js'
 import { checkAllowed } from '../sessions/refusal.js'
@@ -176,7 +176,7 @@ export class Doctor {
   async #push(server: AuthServer): Promise<void> {
     const { config, net, clock } = this
     const oauth = new OAuthClient(config, net, this.#discovery, new Nonces(clock), clock)
-    const scope = [...new Set([...config.scope, ...config.optionalScope])].join(' ')
+    const scope = declaredScope(config)
     await oauth.push(server, { ...newChallenge().request, scope }).catch((error: unknown) => {
       const wait = 'wait ten minutes if that has just changed, since servers cache our documents'
       if (isError(error, 'UnsupportedServer'))

@@ -3,9 +3,10 @@ import { sha256 } from '../ids.js'
 import { unexpectedStatus } from '../net/json.js'
 import type { Net } from '../net/net.js'
 import { isRefusal } from '../oauth/form.js'
+import { isUseDue } from '../sessions/records.js'
 import { Refresher } from '../sessions/refresher.js'
 import { skipEnded } from '../sessions/refusal.js'
-import { DAY, SECOND, within } from '../time.js'
+import { SECOND, within } from '../time.js'
 import type { LinkContext, Provider } from './provider.js'
 import type { Link, Place } from './records.js'
 import { askWho, requestTokens, type Tokens } from './tokens.js'
@@ -55,7 +56,7 @@ export class Links {
     const { clock, config, tables } = this.context
     const link = usable(provider, await this.find(did, provider))
     const now = clock.now()
-    if (now - link.lastUsedAt >= Math.min(DAY, config.sessionIdle / 10)) {
+    if (isUseDue(now - link.lastUsedAt, config.sessionIdle)) {
       await tables.links.update(link.id, (current) => ({ ...current, lastUsedAt: now }), config.sessionIdle)
     }
     return now < link.refreshAt ? link : usable(provider, await this.#refresher.ahead(link))

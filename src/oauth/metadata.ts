@@ -37,6 +37,10 @@ export function jwks(config: Config): { keys: object[] } {
   return { keys: config.clientKeys.map(({ kid, publicJwk }) => ({ ...publicJwk, kid, alg: 'ES256', use: 'sig' })) }
 }
 
-function declaredScope(config: Config): string {
-  return [...new Set([...config.scope, ...config.optionalScope])].join(' ')
+export function declaredScope(config: Config): string {
+  return scopeWith(config, config.optionalScope)
+}
+
+export function scopeWith(config: Config, optional: string[]): string {
+  return [...new Set([...config.scope, ...optional])].join(' ')
 }

@@ -1,5 +1,5 @@
 import type { Binding } from '../oauth/client.js'
-import { SECOND } from '../time.js'
+import { DAY, SECOND } from '../time.js'
 import type { EndReason } from './events.js'
 
 // These shapes are storage format 1. A new member must be optional; any other change needs a step in migrations/.
@@ -86,4 +86,9 @@ export function isLive(account: Account): account is LiveAccount {
 export function expiry(now: number, seconds: number): Pick<Renewable, 'refreshAt' | 'expiresAt'> {
   const life = Math.max(seconds, 1) * SECOND
   return { refreshAt: now + life - Math.min(60 * SECOND, life / 4), expiresAt: now + life }
+}
+
+/** Use is recorded daily, or ten times in a shorter idle limit, so that a steady call writes nothing. */
+export function isUseDue(sinceRecorded: number, idleLimit: number): boolean {
+  return sinceRecorded >= Math.min(DAY, idleLimit / 10)
 }

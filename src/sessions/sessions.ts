@@ -5,7 +5,7 @@ import { addToIndex, type Pointer, removeFromIndex } from './account-index.js'
 import type { Context } from './context.js'
 import type { Endings } from './endings.js'
 import { untilStored } from './failovers.js'
-import { type Account, type Authorized, isLive, type LiveAccount, type Session } from './records.js'
+import { type Account, type Authorized, isLive, isUseDue, type LiveAccount, type Session } from './records.js'
 import { checkAllowed, notSignedIn, skipEnded } from './refusal.js'
 
 export interface Arrival {
@@ -90,10 +90,9 @@ export class Sessions {
       throw notSignedIn(session, did)
   }
 
-  /** Use is recorded daily, so that a steady call writes nothing. */
   isTouchDue(session: Session): boolean {
-    const interval = Math.min(DAY, this.context.config.sessionIdle / 10)
-    return this.context.clock.now() - session.lastSeenAt >= interval && session.accounts.some(isLive)
+    const { clock, config } = this.context
+    return isUseDue(clock.now() - session.lastSeenAt, config.sessionIdle) && session.accounts.some(isLive)
   }
 
   /** Slides the expiry: the grants' first, so that none runs out under a session that lives. */

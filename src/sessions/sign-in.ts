@@ -3,6 +3,7 @@ import type { Identifier } from '../identity/identifier.js'
 import { NONCE_FRESH_FOR } from '../oauth/client.js'
 import type { AuthServer } from '../oauth/discovery.js'
 import { isRefusal } from '../oauth/form.js'
+import { scopeWith } from '../oauth/metadata.js'
 import { newChallenge, saveAttempt } from './attempts.js'
 import type { Context } from './context.js'
 import type { Endings } from './endings.js'
@@ -65,24 +66,22 @@ export class SignIn {
     const undeclared = wanted.find((value) => !config.optionalScope.includes(value))
     if (undeclared) throw new BffError('InvalidRequest', `The scope ${quote(undeclared)} is not in OPTIONAL_SCOPE`)
     const { server, did, hint } = await this.#locate(identifier)
-    if (did) {
-      // Both are checked again at the end. Here they spare the person a consent screen that leads nowhere.
-      checkAllowed(config, did)
-      accountsKept(session, did, add)
-    }
+    // Both can refuse, and do so again at the end. Here they spare the person a consent screen that leads nowhere.
+    if (did) checkAllowed(config, did)
+    const kept = did ? accountsKept(session, did, add) : []
     const held = session?.accounts.find((account) => account.did === did)?.extraScope ?? []
     const extraScope = config.optionalScope.filter((value) => wanted.includes(value) || held.includes(value))
 
     const { verifier, request } = newChallenge()
     const form = {
       ...request,
-      scope: [...new Set([...config.scope, ...extraScope])].join(' '),
+      scope: scopeWith(config, extraScope),
       login_hint: hint,
       // A server approves a known client with no screen, and any app on a phone can pose as the operator's.
       prompt: appChallenge ? 'consent' : prompt,
     }
     const { binding, url, nonce } = await oauth.push(server, form)
-    const joins = session && (add || (did && accountsKept(session, did).length > 0)) ? session.id : undefined
+    const joins = add || kept.length > 0 ? session?.id : undefined
     const attempt = {
       ...binding,
       returnTo,
