@@ -1,15 +1,26 @@
 // The two promises, checked against each release that record.js has recorded in this folder.
-import { readdirSync, readFileSync } from 'node:fs'
+import { readdirSync, readFileSync, statSync, writeFileSync } from 'node:fs'
+import { gunzipSync } from 'node:zlib'
 import t from 'tap'
 import { randomId } from '../../dist/src/lib/ids.js'
-import { deploy } from '../support/bff.js'
+import { startApp } from '../forward/app.js'
+import { CLI, deploy, NODE_24, startBff } from '../support/bff.js'
 import { Browser, outcome } from '../support/browser.js'
+import { linkPackage } from '../support/packed.js'
 import { startRedis } from '../support/redis.js'
-import { freePort, ROOT } from '../support/util.js'
-import { readSurface, startServers } from './release.js'
+import { claimsOf, freePort, ROOT, scratch } from '../support/util.js'
+import { AGELESS, readSurface, startServers } from './release.js'
 
 const recorded = readdirSync(`${ROOT}test/promises`).filter((name) => name.endsWith('.json'))
-t.ok(recorded.includes('d85d292.json'))
+t.same(recorded, ['d85d292.json', 'f52bee8.json'])
+
+function unpackFiles(files) {
+  const folder = scratch()
+  for (const [name, packed] of Object.entries(files)) {
+    writeFileSync(`${folder}/${name}`, gunzipSync(Buffer.from(packed, 'base64')), { mode: 0o600 })
+  }
+  return folder
+}
 
 for (const name of recorded) {
   t.test(`the release ${name}`, async (t) => {
@@ -21,14 +32,14 @@ for (const name of recorded) {
       if (!Array.isArray(value)) await redis.call('set', key, value)
       else for (const member of value) await redis.call('zadd', key, Date.now() + 600_000, member)
     }
+    const app = await startApp(t)
     const [bff] = await deploy(t, network, {
+      FORWARD_TO: app.url,
       ...release.settings,
       REDIS_URL: redis.url,
       INTERNAL_PORT: await freePort(),
       INTERNAL_KEYS: randomId(),
-      // The recording grows older with every day.
-      SESSION_IDLE_DAYS: '36500',
-      SESSION_MAX_DAYS: '36500',
+      ...AGELESS,
     })
     const withCookies = (cookies) => Object.assign(new Browser(bff), { cookies: new Map(cookies) })
     const browser = withCookies(release.cookies)
@@ -60,6 +71,57 @@ for (const name of recorded) {
       t.equal((await newcomer.get(release.signIn.callback)).location, `${bff.url}/welcome`)
       t.equal((await newcomer.whoAmI()).json.did, dave.did)
     })
+
+    if (release.identity) {
+      t.test('identities keep their keys and claims, and a recorded one opens /xrpc in its time', async (t) => {
+        const { token, keys } = release.identity
+        t.same((await browser.get('/bff/jwks.json')).json, keys)
+        const today = (await browser.get('/')).json.headers['bff-identity']
+        const timeless = ({ iat, exp, ...claims }) => ({ ...claims, life: exp - iat })
+        t.same(claimsOf(today, 0), claimsOf(token, 0))
+        t.same(timeless(claimsOf(today)), timeless(claimsOf(token)))
+
+        const shift = claimsOf(token).iat * 1000 - Date.now()
+        const backThen = `data:text/javascript,const { now } = Date; Date.now = () => now() + ${shift}`
+        const settings = { ...bff.settings, INTERNAL_PORT: '' }
+        const earlier = await startBff(settings, [NODE_24, '--import', backThen, CLI])
+        t.teardown(() => earlier.stop('SIGKILL'))
+        const reply = await new Browser(earlier).get('/linked/github/api/user', { 'bff-identity': token })
+        t.equal(reply.json.login, 'user1')
+      })
+
+      t.test("the release's server helper works behind and in front of today's server", async (t) => {
+        const folder = unpackFiles(release.serverHelper)
+        writeFileSync(`${folder}/package.json`, '{ "type": "module" }')
+        linkPackage(folder, 'jose')
+        const { createServerClient } = await import(`${folder}/server.js`)
+        const helper = createServerClient({ url: `http://127.0.0.1:${bff.port}` })
+        for (const headers of [(await browser.get('/')).json.headers, { cookie: browser.cookie }]) {
+          const account = await helper.account(headers)
+          t.has(account, bob)
+          t.equal((await (await account.fetch('/xrpc/com.atproto.server.getSession')).json()).did, bob.did)
+        }
+        t.equal(await helper.account((await new Browser(bff).get('/')).json.headers), undefined)
+      })
+    }
+
+    if (release.folder) {
+      t.test('a data folder whose server was killed opens whole, on Node 24 and on this Node', async (t) => {
+        const { publicUrl, account, cookies, signedOutCookies, files } = release.folder
+        for (const node of [NODE_24, process.execPath]) {
+          const DATA_DIR = unpackFiles(files)
+          t.ok(statSync(`${DATA_DIR}/store.db-wal`).size > 0, 'its log is not merged')
+          const settings = { PUBLIC_URL: publicUrl, DATA_DIR, ...AGELESS }
+          const [server] = await deploy(t, network, settings, 1, [node, CLI])
+          // Each copy of the folder holds the same refresh token, so the server must forget the last use.
+          network.restore(release.servers.network, account.did)
+          t.equal((await withCookies(cookies).at(server).whoAmI()).json.did, account.did)
+          t.equal(outcome(await withCookies(cookies).at(server).post('/session/refresh', {})), '200')
+          t.equal(outcome(await withCookies(signedOutCookies).at(server).whoAmI()), '401 AuthenticationRequired')
+          await server.stop()
+        }
+      })
+    }
 
     t.test("the internal listener's routes find, use and end a stored session", async (t) => {
       const internal = new Browser({ port: bff.settings.INTERNAL_PORT })

@@ -9,6 +9,9 @@ import { run } from '../support/util.js'
 /** Sealed records name their servers, so those servers must come back at the same addresses. */
 const PORTS = { issuer: 11_301, pds: 11_302, github: 11_303 }
 
+/** A recording grows older with every day. */
+export const AGELESS = { SESSION_IDLE_DAYS: '36500', SESSION_MAX_DAYS: '36500' }
+
 export async function startServers(t, state) {
   const network = await startFakeNetwork({ ports: PORTS, state: state?.network })
   const github = await startProvider(t, 'github', { port: PORTS.github })
@@ -32,7 +35,8 @@ export async function readSurface(root, bff) {
     routes: Object.entries(paths).flatMap(([path, methods]) => Object.keys(methods).map((one) => `${one} ${path}`)),
     loginParameters: paths['/login'].get.parameters.map(({ name }) => name),
     settings: found(await command('config'), /^(?:# )?([A-Z_]+)/gm),
-    defaults: found(await command('config'), /^([A-Z_]+=.*)/gm),
+    // The default data folder is in the working directory.
+    defaults: found((await command('config')).replace(process.cwd(), '.'), /^([A-Z_]+=.*)/gm),
     programs: Object.keys(bin),
     commands: found(help, /^ {2}([a-z][a-z-]+)/gm),
     flags: found(help, /[ [](--?[a-z]+)/g),

@@ -29,7 +29,13 @@ export async function startFakeNetwork({ tls = false, ports = {}, state } = {}) 
   }
   const requests = new Map(state?.requests)
   const grants = new Map()
-  for (const grant of state?.grants ?? []) grants.set(grant.access_token, grant).set(grant.refresh_token, grant)
+  /** Puts recorded grants back as they were: all of them, or those of one account. */
+  fake.restore = (recorded, did) => {
+    for (const grant of structuredClone(recorded.grants)) {
+      if (!did || grant.sub === did) grants.set(grant.access_token, grant).set(grant.refresh_token, grant)
+    }
+  }
+  if (state) fake.restore(state)
   const proofIds = new Set()
   const now = () => new Date(Date.now() + fake.skew * 1000)
 
