@@ -122,7 +122,11 @@ services:
       UPSTREAM: bff:${PORT:-3000}
     # Caddy would take a trailing slash for a path, and serve nothing else.
     command:
-      ["sh", "-c", "export SITE=$${PUBLIC_URL:?set it in .env}; SITE=$${SITE%/}; exec caddy run --config Caddyfile"]
+      [
+        "sh",
+        "-c",
+        "export SITE=$${PUBLIC_URL:?set it in .env}; SITE=$${SITE%/}; exec caddy run --config Caddyfile",
+      ]
     working_dir: /etc/caddy
     volumes:
       - ./Caddyfile:/etc/caddy/Caddyfile:ro

@@ -1,5 +1,6 @@
-// Writes a record to the store in DATA_DIR (`write`), or fails unless it is there (`read`). It stands for a session,
-// which cannot be made without a PDS. Pipe it to `node --input-type=module - write` in the image's /app.
+// Writes a record to the store in DATA_DIR (`write`), or fails unless it is there (`read`). It
+// stands for a session, which cannot be made without a PDS. Pipe it to `node --input-type=module -
+// write` in the image's /app.
 import assert from 'node:assert/strict'
 import { systemClock as clock } from './dist/src/lib/time.js'
 import { Folder } from './dist/src/store/folder.js'

@@ -1,4 +1,5 @@
-// The least that a DPoP proxy can do in Node: no framework, session or Redis; one signature and one request.
+// The least that a DPoP proxy can do in Node: no framework, session or Redis; one signature and one
+// request.
 import { generateKeyPairSync, hash, randomUUID } from 'node:crypto'
 import { createServer } from 'node:http'
 import { Pool } from 'undici'
@@ -16,7 +17,10 @@ const pool = new Pool(PDS)
 createServer(({ url }, response) => {
   const [htu, iat] = [PDS + url.split('?')[0], Math.floor(Date.now() / 1000)]
   const input = `${header}.${encode({ jti: randomUUID(), htm: 'GET', htu, iat, nonce: 'bench-nonce', ath })}`
-  const headers = { authorization: `DPoP ${token}`, dpop: `${input}.${signEs256(privateKey, input)}` }
+  const headers = {
+    authorization: `DPoP ${token}`,
+    dpop: `${input}.${signEs256(privateKey, input)}`,
+  }
   pool.dispatch(
     { method: 'GET', path: url, headers },
     {

@@ -1,4 +1,5 @@
-// Peak resident memory under two crowds, each in a new process. The fake PDS can hold calls for as long as needed.
+// Peak resident memory under two crowds, each in a new process. The fake PDS can hold calls for as
+// long as needed.
 import { randomId } from '../dist/src/lib/ids.js'
 import { Browser, outcome } from '../test/support/browser.js'
 import { storeDevices } from '../test/support/devices.js'
@@ -14,7 +15,9 @@ async function manyDevices(server) {
   await new Browser(server).signIn(account)
   await storeDevices(server, { ...account, pds: pds.url, issuer: issuer.url }, 1999)
   const backend = new Browser({ port: INTERNAL_PORT })
-  return times(200, () => backend.whoAmI({ authorization: `Bearer ${INTERNAL_KEYS}`, 'bff-account': account.did }))
+  return times(200, () =>
+    backend.whoAmI({ authorization: `Bearer ${INTERNAL_KEYS}`, 'bff-account': account.did }),
+  )
 }
 
 async function waitingPosts(server) {
@@ -28,7 +31,9 @@ async function waitingPosts(server) {
       release.then(() => reply(200, {}))
     }),
   )
-  const calls = times(1000, (index) => people[index % 50].send('POST', '/xrpc/net.bench.wait', { body }))
+  const calls = times(1000, (index) =>
+    people[index % 50].send('POST', '/xrpc/net.bench.wait', { body }),
+  )
   // The calls settle early only if they fail.
   await Promise.race([until(() => waiting === 1000, 60_000), calls])
   release.open()
@@ -43,7 +48,8 @@ export async function crowds() {
     const server = await launch({ INTERNAL_KEYS: randomId() })
     const atStart = memory(server, 'VmRSS')
     const failed = (await crowd(server)).filter(({ status }) => status !== 200)
-    if (failed.length > 0) throw new Error(`${name}: ${failed.length} calls failed, as with ${outcome(failed[0])}`)
+    if (failed.length > 0)
+      throw new Error(`${name}: ${failed.length} calls failed, as with ${outcome(failed[0])}`)
     report(name, `${memory(server)} MiB peak, ${atStart} MiB at the start`)
     await server.stop()
     network.reset()

@@ -1,4 +1,5 @@
-// The fake network behind TLS fronts that hold every request for a while. Handshakes are real, and are not held.
+// The fake network behind TLS fronts that hold every request for a while. Handshakes are real, and
+// are not held.
 import { approve } from '../test/support/browser.js'
 import { startFakeNetwork } from '../test/support/fake-network.js'
 import { relay, startServer } from '../test/support/server.js'

@@ -1,4 +1,5 @@
-// Fastify, @fastify/session and Redis around another OAuth client, with an in-process lock and no rolling sessions.
+// Fastify, @fastify/session and Redis around another OAuth client, with an in-process lock and no
+// rolling sessions.
 import dns from 'node:dns'
 import fastifyCookie from '@fastify/cookie'
 import fastifySession from '@fastify/session'
@@ -7,7 +8,8 @@ import { connect } from '../dist/src/store/redis-client.js'
 import { parseRedisUrl } from '../dist/src/store/redis-url.js'
 
 const { PEER, PORT, PUBLIC_URL, REDIS_URL, PLC_URL, SECRETS } = process.env
-// The peers have no setting for DNS. Every name leads to this machine, so that no look-up leaves it.
+// The peers have no setting for DNS. Every name leads to this machine, so that no look-up leaves
+// it.
 const { lookup } = dns
 dns.lookup = (_name, ...rest) => lookup('127.0.0.1', ...rest)
 // The product's own client, so that its batching does not flatter it.
@@ -29,7 +31,9 @@ const metadata = {
 const peers = {
   async atcute() {
     const { generateClientAssertionKey, OAuthClient } = await import('@atcute/oauth-node-client')
-    const { LocalActorResolver, PlcDidDocumentResolver, XrpcHandleResolver } = await import('@atcute/identity-resolver')
+    const { LocalActorResolver, PlcDidDocumentResolver, XrpcHandleResolver } = await import(
+      '@atcute/identity-resolver'
+    )
     const client = new OAuthClient({
       metadata,
       keyset: [await generateClientAssertionKey('main', 'ES256')],
@@ -42,13 +46,19 @@ const peers = {
     for (const resolver of Object.values(client.resolver)) resolver.allowHttp = true
     return {
       client,
-      authorize: async (identifier) => (await client.authorize({ target: { type: 'account', identifier } })).url,
+      authorize: async (identifier) =>
+        (await client.authorize({ target: { type: 'account', identifier } })).url,
       call: async (did, path) => (await client.restore(did)).handle(path),
     }
   },
   async official() {
-    const { JoseKey, NodeOAuthClient, requestLocalLock } = await import('@atproto/oauth-client-node')
-    const confidential = { token_endpoint_auth_method: 'private_key_jwt', token_endpoint_auth_signing_alg: 'ES256' }
+    const { JoseKey, NodeOAuthClient, requestLocalLock } = await import(
+      '@atproto/oauth-client-node'
+    )
+    const confidential = {
+      token_endpoint_auth_method: 'private_key_jwt',
+      token_endpoint_auth_signing_alg: 'ES256',
+    }
     const client = new NodeOAuthClient({
       clientMetadata: {
         ...metadata,

@@ -1,4 +1,5 @@
-// V8's sampling profile of the steady call, taken through the inspector so that it leaves out start-up and warming.
+// V8's sampling profile of the steady call, taken through the inspector so that it leaves out
+// start-up and warming.
 import { on, once } from 'node:events'
 import WebSocket from 'ws'
 import { freePort } from '../test/support/util.js'
@@ -52,7 +53,9 @@ function tally({ nodes }) {
 }
 
 async function inspect(port) {
-  const [{ webSocketDebuggerUrl }] = await (await fetch(`http://127.0.0.1:${port}/json/list`)).json()
+  const [{ webSocketDebuggerUrl }] = await (
+    await fetch(`http://127.0.0.1:${port}/json/list`)
+  ).json()
   const socket = new WebSocket(webSocketDebuggerUrl)
   await once(socket, 'open')
   let lastId = 0

@@ -7,5 +7,8 @@ export function compare(results, name, other) {
   const ratios = results.map((round) => round[name] / round[other])
   const range = `${Math.min(...ratios).toFixed(2)} to ${Math.max(...ratios).toFixed(2)}`
   const rates = [name, other].map((one) => Math.round(median(results.map((round) => round[one]))))
-  report(`${name} / ${other}`, `${median(ratios).toFixed(2)} (rounds: ${range}; ${rates.join(' / ')} calls/s)`)
+  report(
+    `${name} / ${other}`,
+    `${median(ratios).toFixed(2)} (rounds: ${range}; ${rates.join(' / ')} calls/s)`,
+  )
 }

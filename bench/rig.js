@@ -5,12 +5,22 @@ import { CLI, NODE_24, production, startBff } from '../test/support/bff.js'
 import { Browser } from '../test/support/browser.js'
 import { startFakeNetwork } from '../test/support/fake-network.js'
 import { startRedis } from '../test/support/redis.js'
-import { freePort, isListening, ROOT, run, scratch, startProcess, until } from '../test/support/util.js'
+import {
+  freePort,
+  isListening,
+  ROOT,
+  run,
+  scratch,
+  startProcess,
+  until,
+} from '../test/support/util.js'
 
 execFileSync('taskset', ['-apc', '1', String(process.pid)])
 const folder = scratch()
 const script = (name) => `${ROOT}bench/${name}`
-export const [, NODE_OPTIONS] = /NODE_OPTIONS="(.*)"/.exec(readFileSync(`${ROOT}Dockerfile`, 'utf8'))
+export const [, NODE_OPTIONS] = /NODE_OPTIONS="(.*)"/.exec(
+  readFileSync(`${ROOT}Dockerfile`, 'utf8'),
+)
 
 export const network = await startFakeNetwork()
 export const redis = await startRedis(['appendonly no', 'save ""'])
@@ -32,7 +42,13 @@ export async function launch(settings = {}, { file, cli = CLI } = {}) {
     ...settings,
   }
   // The log goes to a file, as under a container engine, and not through this process.
-  const command = ['sh', '-c', `exec taskset -c 0 "$0" "$1" >> ${folder}/log`, NODE_24, file ? script(file) : cli]
+  const command = [
+    'sh',
+    '-c',
+    `exec taskset -c 0 "$0" "$1" >> ${folder}/log`,
+    NODE_24,
+    file ? script(file) : cli,
+  ]
   const server = await startBff(all, command)
   network.hosts.set(new URL(server.url).host, () => server.port)
   return server
@@ -47,14 +63,22 @@ export async function subject(settings, { file, cookies, cli } = {}) {
     lines.push(
       file && file !== 'peer.js'
         ? 'a=b'
-        : (await new Browser(server).signIn(network.createAccount({ server: server.settings.PDS }))).cookie,
+        : (await new Browser(server).signIn(network.createAccount({ server: server.settings.PDS })))
+            .cookie,
     )
   }
   writeFileSync(`${folder}/${server.port}`, lines.join('\n'))
-  return Object.assign(server, { cookies: `${folder}/${server.port}`, cookie: lines[0], position: 0 })
+  return Object.assign(server, {
+    cookies: `${folder}/${server.port}`,
+    cookie: lines[0],
+    position: 0,
+  })
 }
 
-/** Caddy with the forward-auth recipe of docs/backends.md, on the same core as the `bff` that it asks. */
+/**
+ * Caddy with the forward-auth recipe of docs/backends.md, on the same core as the `bff` that it
+ * asks.
+ */
 export async function behindCaddy(bff) {
   const [port, cwd] = [await freePort(), scratch()]
   const recipe = /```caddyfile\n(.*?)```/s
@@ -62,30 +86,52 @@ export async function behindCaddy(bff) {
     .replace('app.your-domain.com', `http://127.0.0.1:${port}`)
     .replaceAll(':3000', `:${bff.port}`)
     .replaceAll(':8000', `:${upstream.port}`)
-  writeFileSync(`${cwd}/Caddyfile`, `{\nadmin off\nauto_https off\ndefault_bind 127.0.0.1\n}\n${recipe}`)
+  writeFileSync(
+    `${cwd}/Caddyfile`,
+    `{\nadmin off\nauto_https off\ndefault_bind 127.0.0.1\n}\n${recipe}`,
+  )
   const caddy = startProcess('taskset', ['-c', '0', 'caddy', 'run'], {
     cwd,
     env: { PATH: process.env.PATH, HOME: cwd },
   })
   await until(() => isListening(port))
-  return { port, cookies: bff.cookies, position: 0, stop: () => Promise.all([caddy.stop(), bff.stop()]) }
+  return {
+    port,
+    cookies: bff.cookies,
+    position: 0,
+    stop: () => Promise.all([caddy.stop(), bff.stop()]),
+  }
 }
 
-/** Builds a commit of this repository with today's dependencies, and gives the path of its command. */
+/**
+ * Builds a commit of this repository with today's dependencies, and gives the path of its command.
+ */
 export function buildRelease(commit) {
   const cwd = scratch()
-  execFileSync('sh', ['-c', `git -C "$0" archive ${commit} | tar x && ln -s "$0node_modules" && npm run build`, ROOT], {
-    cwd,
-  })
+  execFileSync(
+    'sh',
+    [
+      '-c',
+      `git -C "$0" archive ${commit} | tar x && ln -s "$0node_modules" && npm run build`,
+      ROOT,
+    ],
+    {
+      cwd,
+    },
+  )
   return `${cwd}/dist/src/cli.js`
 }
 
 export async function seeded(count, settings = {}) {
   const [env, cookies] = [{ ...production(redis), ...settings }, `${folder}/seeded-${count}`]
-  const { code, output } = await run('taskset', ['-c', '0', NODE_24, script('seed.js'), count, cookies, PDS], {
-    env,
-    timeout: 600_000,
-  })
+  const { code, output } = await run(
+    'taskset',
+    ['-c', '0', NODE_24, script('seed.js'), count, cookies, PDS],
+    {
+      env,
+      timeout: 600_000,
+    },
+  )
   if (code !== 0) throw new Error(output)
   return subject(env, { cookies })
 }
@@ -95,7 +141,15 @@ export async function load(
   seconds,
   { connections = 64, post = false, path = server.path ?? '/xrpc/net.bench.small?limit=50' } = {},
 ) {
-  const flags = ['-t1', `-c${connections}`, `-d${seconds}s`, '--timeout', '10s', '-s', script('load.lua')]
+  const flags = [
+    '-t1',
+    `-c${connections}`,
+    `-d${seconds}s`,
+    '--timeout',
+    '10s',
+    '-s',
+    script('load.lua'),
+  ]
   const { output } = await run('wrk', [
     ...flags,
     `http://127.0.0.1:${server.port}${path}`,
@@ -106,24 +160,32 @@ export async function load(
   ])
   const result = JSON.parse(/{.*}/.exec(output)?.[0] ?? output)
   if (result.errors > 0)
-    throw new Error(`${result.errors} calls failed: ${output}${readFileSync(`${folder}/log`, 'utf8').slice(-2000)}`)
+    throw new Error(
+      `${result.errors} calls failed: ${output}${readFileSync(`${folder}/log`, 'utf8').slice(-2000)}`,
+    )
   server.position += result.calls
   return { ...result, rate: (result.calls / result.micros) * 1e6 }
 }
 
-/** On one core the compiler shares the time, so a subject needs tens of thousands of calls to reach its speed. */
+/**
+ * On one core the compiler shares the time, so a subject needs tens of thousands of calls to reach
+ * its speed.
+ */
 export async function warm(server, calls = 40_000) {
   for (let turns = 0; turns < 6 && server.position < calls; turns++) await load(server, 20)
 }
 
-/** Warms the subjects, then runs them in turns. Gives the calls per second of each in each round. */
+/**
+ * Warms the subjects, then runs them in turns. Gives the calls per second of each in each round.
+ */
 export async function rounds(subjects, count = 7) {
   for (const server of Object.values(subjects)) if (server.position === 0) await warm(server)
   const results = []
   for (let round = 0; round < count; round++) {
     results.push({})
     for (const [name, server] of Object.entries(subjects)) {
-      // An idle process shrinks its heap and closes its connections, and takes a moment to come back.
+      // An idle process shrinks its heap and closes its connections, and takes a moment to come
+      // back.
       await load(server, 2)
       results[round][name] = (await load(server, 4)).rate
     }
@@ -134,7 +196,9 @@ export async function rounds(subjects, count = 7) {
 /** In MiB: `VmRSS` is the present and `VmHWM` the peak. */
 export function memory(server, field = 'VmHWM') {
   return Math.round(
-    new RegExp(`${field}:\\s+(\\d+)`).exec(readFileSync(`/proc/${server.pid()}/status`, 'utf8'))[1] / 1024,
+    new RegExp(`${field}:\\s+(\\d+)`).exec(
+      readFileSync(`/proc/${server.pid()}/status`, 'utf8'),
+    )[1] / 1024,
   )
 }
 
@@ -142,7 +206,11 @@ export function memory(server, field = 'VmHWM') {
 export async function commandsDuring(work) {
   await redis.call('config', 'resetstat')
   const { calls } = await work()
-  const counts = [...(await redis.call('info', 'commandstats')).matchAll(/cmdstat_(\S+):calls=(\d+)/g)]
+  const counts = [
+    ...(await redis.call('info', 'commandstats')).matchAll(/cmdstat_(\S+):calls=(\d+)/g),
+  ]
   const ours = counts.filter(([, name]) => !/^(config|info)/.test(name))
-  return ours.map(([, name, count]) => `${(count / calls).toFixed(2)} ${name.toUpperCase()}`).join(', ')
+  return ours
+    .map(([, name, count]) => `${(count / calls).toFixed(2)} ${name.toUpperCase()}`)
+    .join(', ')
 }

@@ -1,4 +1,5 @@
-// `npm run bench -- [part…]`, where a part is one of `sections` below. docs/performance.md describes the method.
+// `npm run bench -- [part…]`, where a part is one of `sections` below. docs/performance.md
+// describes the method.
 import { readdirSync, statSync } from 'node:fs'
 import { cpus } from 'node:os'
 import { Readable } from 'node:stream'
@@ -47,9 +48,15 @@ const sections = {
     compare(results, 'ours with logs and limits', 'ours')
     report('Redis commands per call', await commandsDuring(() => load(ours, 2)))
     report('Small POST', `${Math.round((await load(ours, 5, { post: true })).rate)} calls/s`)
-    const direct = await load({ ...ours, port: upstream.port }, 5, { connections: 1, path: '/direct' })
+    const direct = await load({ ...ours, port: upstream.port }, 5, {
+      connections: 1,
+      path: '/direct',
+    })
     const proxied = await load(ours, 5, { connections: 1 })
-    report('Added latency at one connection', `p50 ${proxied.p50 - direct.p50} µs, p99 ${proxied.p99 - direct.p99} µs`)
+    report(
+      'Added latency at one connection',
+      `p50 ${proxied.p50 - direct.p50} µs, p99 ${proxied.p99 - direct.p99} µs`,
+    )
     await Promise.all(Object.values(subjects).map((server) => server === ours || server.stop()))
   },
 
@@ -90,7 +97,10 @@ const sections = {
       compare(await rounds({ ours, [`${count} sessions`]: many }, 5), `${count} sessions`, 'ours')
       // A short count could fall wholly among the sessions that are cached.
       const commands = await commandsDuring(() => load(many, count > 10_000 ? 40 : 2))
-      report('', `${memory(many)} MiB peak, ${Math.round(bytes)} bytes of Redis a session, ${commands} a call`)
+      report(
+        '',
+        `${memory(many)} MiB peak, ${Math.round(bytes)} bytes of Redis a session, ${commands} a call`,
+      )
       if (count === 100_000) {
         await many.restart({ NODE_OPTIONS: '' })
         await load(many, 50)
@@ -108,12 +118,18 @@ const sections = {
     await warm(many, count)
     compare(await rounds({ folder, [`${count} sessions`]: many }, 5), `${count} sessions`, 'folder')
     const { DATA_DIR } = many.settings
-    const bytes = readdirSync(DATA_DIR).reduce((sum, name) => sum + statSync(`${DATA_DIR}/${name}`).size, 0)
+    const bytes = readdirSync(DATA_DIR).reduce(
+      (sum, name) => sum + statSync(`${DATA_DIR}/${name}`).size,
+      0,
+    )
     report('', `${memory(many)} MiB peak, ${Math.round(bytes / MIB)} MiB of disk`)
     await many.stop()
     const startedAt = performance.now()
     await many.start()
-    report('Start-up, with the check of that file', `${Math.round(performance.now() - startedAt)} ms`)
+    report(
+      'Start-up, with the check of that file',
+      `${Math.round(performance.now() - startedAt)} ms`,
+    )
     await Promise.all([folder.stop(), many.stop()])
   },
 
@@ -123,7 +139,10 @@ const sections = {
     async function transfer(url, upload, pause = 0) {
       const startedAt = performance.now()
       const sending = upload && { method: 'POST', body: Readable.from(Array(upload).fill(chunk)) }
-      const { statusCode, body } = await request(url, { headers: { cookie: server.cookie }, ...sending })
+      const { statusCode, body } = await request(url, {
+        headers: { cookie: server.cookie },
+        ...sending,
+      })
       if (statusCode !== 200) throw new Error(`${url} answered ${statusCode}`)
       for await (const _ of body) if (pause) await sleep(pause)
       return performance.now() - startedAt
@@ -138,7 +157,10 @@ const sections = {
       await server.restart()
       return `${peak - before} MiB added`
     }
-    report('Eight 90 MiB uploads at once', await growth(() => times(8, () => transfer(`${proxy}.small`, 90))))
+    report(
+      'Eight 90 MiB uploads at once',
+      await growth(() => times(8, () => transfer(`${proxy}.small`, 90))),
+    )
     report(
       'Eight 50 MiB downloads to slow readers',
       await growth(() => times(8, () => transfer(`${proxy}.large`, 0, 10))),
@@ -152,7 +174,10 @@ const sections = {
         through.push(await transfer(`${proxy}.${ending}`, upload))
         direct.push(await transfer(`http://127.0.0.1:${upstream.port}/${ending}`, upload))
       }
-      report(`50 MiB ${name}`, `${Math.round(median(through))} ms, direct ${Math.round(median(direct))} ms`)
+      report(
+        `50 MiB ${name}`,
+        `${Math.round(median(through))} ms, direct ${Math.round(median(direct))} ms`,
+      )
     }
     const starts = []
     for (let round = 0; round < 5; round++) {
@@ -165,15 +190,23 @@ const sections = {
   },
 
   async signatures() {
-    const { code, output } = await run('taskset', ['-c', '0', NODE_24, `${ROOT}bench/signatures.js`])
+    const { code, output } = await run('taskset', [
+      '-c',
+      '0',
+      NODE_24,
+      `${ROOT}bench/signatures.js`,
+    ])
     if (code !== 0) throw new Error(output)
     for (const [name, micros] of Object.entries(JSON.parse(output))) report(name, `${micros} µs`)
   },
 }
 
 console.log(`${cpus().length} cores of ${cpus()[0].model}`)
-for (const name of asked.length > 0 ? asked : Object.keys(sections).filter((name) => name !== 'profile')) {
-  if (!Object.hasOwn(sections, name)) throw new Error(`${name} is not one of ${Object.keys(sections).join(', ')}`)
+for (const name of asked.length > 0
+  ? asked
+  : Object.keys(sections).filter((name) => name !== 'profile')) {
+  if (!Object.hasOwn(sections, name))
+    throw new Error(`${name} is not one of ${Object.keys(sections).join(', ')}`)
   await sections[name]()
 }
 process.exit()

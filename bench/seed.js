@@ -1,4 +1,5 @@
-// Stores sessions through the product's own code, each for its own account and key, and writes their cookies to a file.
+// Stores sessions through the product's own code, each for its own account and key, and writes
+// their cookies to a file.
 import { writeFileSync } from 'node:fs'
 import Fastify from 'fastify'
 import { mount } from '../dist/src/app.js'

@@ -4,7 +4,10 @@ import { CompactSign, importJWK } from 'jose'
 import { generateDpopKey, Prover, signEs256 } from '../dist/src/oauth/dpop.js'
 
 const jwk = { kty: 'EC', crv: 'P-256', ...generateDpopKey() }
-const [key, joseKey] = [createPrivateKey({ key: jwk, format: 'jwk' }), await importJWK(jwk, 'ES256')]
+const [key, joseKey] = [
+  createPrivateKey({ key: jwk, format: 'jwk' }),
+  await importJWK(jwk, 'ES256'),
+]
 const input = 'x'.repeat(500)
 const ways = {
   'A signature, as the product makes it': () => signEs256(key, input),
@@ -12,7 +15,8 @@ const ways = {
     sign('sha256', Buffer.from(input), { key, dsaEncoding: 'ieee-p1363' }),
   'A signature, with jose': () =>
     new CompactSign(Buffer.from(input)).setProtectedHeader({ alg: 'ES256' }).sign(joseKey),
-  'Importing a key and making its first proof': () => new Prover(jwk).proof('GET', input, undefined, Date),
+  'Importing a key and making its first proof': () =>
+    new Prover(jwk).proof('GET', input, undefined, Date),
 }
 
 const results = {}

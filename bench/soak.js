@@ -1,4 +1,5 @@
-// Two instances and the real PDS under a seeded run of faults: `npm run soak -- [--seed 1] [--seconds 120] [--store folder]`.
+// Two instances and the real PDS under a seeded run of faults: `npm run soak -- [--seed 1]
+// [--seconds 120] [--store folder]`.
 import { readFileSync } from 'node:fs'
 import { parseArgs } from 'node:util'
 import { deploy, onFolder, production } from '../test/support/bff.js'
@@ -19,7 +20,10 @@ if (!(seed >= 1 && seconds >= 1 && seconds <= 3600))
   throw new Error('--seed must be 1 or more, and --seconds 1 to 3600')
 if (store !== 'redis' && store !== 'folder') throw new Error('--store must be redis or folder')
 
-/** The Park-Miller generator. Faults and traffic each get their own, so that the faults repeat whatever the timing. */
+/**
+ * The Park-Miller generator. Faults and traffic each get their own, so that the faults repeat
+ * whatever the timing.
+ */
 function generator(state) {
   return (choices) => {
     state = (state * 48_271) % 2_147_483_647
@@ -27,8 +31,16 @@ function generator(state) {
   }
 }
 
-const [network, redis] = await Promise.all([startNetwork(), store === 'redis' ? startRedis() : undefined])
-const instances = await deploy({ teardown() {} }, network, { ...production(redis), ...(!redis && onFolder()) }, 2)
+const [network, redis] = await Promise.all([
+  startNetwork(),
+  store === 'redis' ? startRedis() : undefined,
+])
+const instances = await deploy(
+  { teardown() {} },
+  network,
+  { ...production(redis), ...(!redis && onFolder()) },
+  2,
+)
 await network.setTokenLife(TOKEN_LIFE)
 
 /** The browser keeps its code, which leads to its tokens in the PDS's record of calls. */
@@ -64,13 +76,21 @@ async function kill(victims) {
   await Promise.all(victims.map((bff) => bff.stop('SIGKILL').then(() => bff.start())))
 }
 const storeFaults = redis
-  ? { 'Redis killed': () => during(redis.stop, redis.start), 'Redis frozen': () => during(redis.freeze, redis.thaw) }
-  : { 'instance killed': () => kill([pick(instances)]), 'both instances killed': () => kill(instances) }
+  ? {
+      'Redis killed': () => during(redis.stop, redis.start),
+      'Redis frozen': () => during(redis.freeze, redis.thaw),
+    }
+  : {
+      'instance killed': () => kill([pick(instances)]),
+      'both instances killed': () => kill(instances),
+    }
 const faults = {
   'instance restart': () => pick(instances).restart(),
   ...storeFaults,
   'token endpoint 503': upstream(network.pds, '/oauth/token', (call) => call.reply(503, '<html>')),
-  'token endpoint 429': upstream(network.pds, '/oauth/token', (call) => call.reply(429, { error: 'slow_down' })),
+  'token endpoint 429': upstream(network.pds, '/oauth/token', (call) =>
+    call.reply(429, { error: 'slow_down' }),
+  ),
   'token endpoint reset': upstream(network.pds, '/oauth/token', (call) => call.res.destroy()),
   'token reply late': upstream(network.pds, '/oauth/token', (call, next) => {
     call.beforeReply = () => sleep(6000)
@@ -109,7 +129,9 @@ await traffic
 // A replayed token shows only at the next refresh, so each session must pass one more.
 const lost = []
 for (const browser of browsers) {
-  const reply = await until(() => browser.post('/session/refresh').then((one) => one.status < 500 && one))
+  const reply = await until(() =>
+    browser.post('/session/refresh').then((one) => one.status < 500 && one),
+  )
   if (reply.status !== 200) lost.push(browser)
 }
 await Promise.all(instances.map((bff) => bff.stop()))
@@ -118,9 +140,13 @@ const fields = ['access_token', 'refresh_token', 'code', 'code_verifier', 'clien
 const sent = network.pds.calls.flatMap((call) =>
   fields.flatMap((field) => call.form?.[field] ?? call.answer?.[field] ?? []),
 )
-const cookies = browsers.flatMap((browser) => [...browser.cookies.values()].flatMap((value) => value.split('.')))
+const cookies = browsers.flatMap((browser) =>
+  [...browser.cookies.values()].flatMap((value) => value.split('.')),
+)
 const { CLIENT_KEYS, SECRETS, DATA_DIR } = instances[0].settings
-const keys = redis ? [CLIENT_KEYS, SECRETS] : readFileSync(`${DATA_DIR}/keys.env`, 'utf8').match(/(?<==).+/g)
+const keys = redis
+  ? [CLIENT_KEYS, SECRETS]
+  : readFileSync(`${DATA_DIR}/keys.env`, 'utf8').match(/(?<==).+/g)
 const secrets = new Set([...sent, ...cookies, ...keys])
 const log = instances.map((bff) => bff.output()).join()
 const logged = [...secrets].filter((secret) => log.includes(secret)).length

@@ -14,7 +14,10 @@ const large = Buffer.alloc(50 * 2 ** 20)
 let [seen, seenBefore, calls] = [new Set(), new Set(), 0]
 let [resetAt, remaining] = [0, 0]
 
-/** Counts a call against one limit for the whole address, as Bluesky's PDS does. No load can use it up. */
+/**
+ * Counts a call against one limit for the whole address, as Bluesky's PDS does. No load can use it
+ * up.
+ */
 function rateLimit() {
   const now = Math.floor(Date.now() / 1000)
   if (now >= resetAt) [resetAt, remaining] = [now + WINDOW, LIMIT]
@@ -29,13 +32,21 @@ function rateLimit() {
 function isSound(req, claims) {
   const { dpop, authorization } = req.headers
   const end = dpop.lastIndexOf('.')
-  const key = { key: createPublicKey({ key: claimsOf(dpop, 0).jwk, format: 'jwk' }), dsaEncoding: 'ieee-p1363' }
+  const key = {
+    key: createPublicKey({ key: claimsOf(dpop, 0).jwk, format: 'jwk' }),
+    dsaEncoding: 'ieee-p1363',
+  }
   const fits = claims.htm === req.method && claims.htu === origin + req.url.split('?')[0]
   const isBound = claims.ath === hash('sha256', authorization.slice(5), 'base64url')
   return (
     fits &&
     isBound &&
-    verify('sha256', Buffer.from(dpop.slice(0, end)), key, Buffer.from(dpop.slice(end + 1), 'base64url'))
+    verify(
+      'sha256',
+      Buffer.from(dpop.slice(0, end)),
+      key,
+      Buffer.from(dpop.slice(end + 1), 'base64url'),
+    )
   )
 }
 
@@ -50,18 +61,25 @@ function refusal(req) {
 function answer(req, res) {
   const isXrpc = req.url.startsWith('/xrpc/')
   const send = (status, body, more) => {
-    const headers = { 'content-type': 'application/json', 'content-length': body.length, 'dpop-nonce': NONCE }
+    const headers = {
+      'content-type': 'application/json',
+      'content-length': body.length,
+      'dpop-nonce': NONCE,
+    }
     res.writeHead(status, Object.assign(headers, isXrpc && rateLimit(), more)).end(body)
   }
   if (req.url.startsWith('/.well-known/'))
     return send(200, JSON.stringify({ resource: origin, authorization_servers: [ISSUER] }))
   const error = isXrpc && refusal(req)
-  if (error) return send(401, JSON.stringify({ error }), { 'www-authenticate': `DPoP error="${error}"` })
+  if (error)
+    return send(401, JSON.stringify({ error }), { 'www-authenticate': `DPoP error="${error}"` })
   if (req.method === 'POST') return req.resume().on('end', () => send(200, small))
   send(200, req.url.endsWith('large') ? large : small)
 }
 
 const options = { keepAliveTimeout: 60_000 }
 const server =
-  SCHEME === 'https' ? https.createServer({ ...options, ...certificate() }, answer) : http.createServer(options, answer)
+  SCHEME === 'https'
+    ? https.createServer({ ...options, ...certificate() }, answer)
+    : http.createServer(options, answer)
 server.listen(PORT, '127.0.0.1')

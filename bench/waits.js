@@ -105,7 +105,10 @@ export async function waits() {
     const cells = subjects.map((subject) => summary(subject.waits[step]))
     row(name, cells)
   }
-  row(`New connections after a ${PAUSE / 1000} s pause`, await Promise.all(subjects.map(connectionsAfterPause)))
+  row(
+    `New connections after a ${PAUSE / 1000} s pause`,
+    await Promise.all(subjects.map(connectionsAfterPause)),
+  )
   for (const { server, network } of subjects) {
     await server.stop()
     network.close()

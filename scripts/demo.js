@@ -1,7 +1,7 @@
 // The product in development mode, against Bluesky's real PDS on loopback. It needs no internet.
-// `npm run demo -- nextjs` or `sveltekit` also runs that example behind it, once its packages are installed.
-// `npm run demo -- network` runs only the PDS, for an atproto-bff that you start yourself.
-// Accounts and sessions are kept from run to run, until `npm run demo -- --fresh`.
+// `npm run demo -- nextjs` or `sveltekit` also runs that example behind it, once its packages are
+// installed. `npm run demo -- network` runs only the PDS, for an atproto-bff that you start
+// yourself. Accounts and sessions are kept from run to run, until `npm run demo -- --fresh`.
 import { spawn } from 'node:child_process'
 import { once } from 'node:events'
 import { devNull } from 'node:os'
@@ -23,7 +23,8 @@ const VARIANTS = [...EXAMPLES, 'network']
 function chosenVariant() {
   const [name, ...extra] = process.argv.slice(2).filter((argument) => argument !== '--fresh')
   if (name === undefined) return undefined
-  if (!VARIANTS.includes(name) || extra.length > 0) fail(`Usage: npm run demo [-- ${VARIANTS.join(' | ')}] [--fresh]`)
+  if (!VARIANTS.includes(name) || extra.length > 0)
+    fail(`Usage: npm run demo [-- ${VARIANTS.join(' | ')}] [--fresh]`)
   if (process.env.FORWARD_TO && EXAMPLES.includes(name))
     fail(`The ${name} example takes the place of FORWARD_TO. Give one or the other.`)
   return name
@@ -47,10 +48,24 @@ async function startApp(name) {
   return app
 }
 
-/** Settings in the environment apply, but not those of a real deployment: its .env, its store or its network. */
+/**
+ * Settings in the environment apply, but not those of a real deployment: its .env, its store or its
+ * network.
+ */
 function startProduct(network, app, dataDir) {
-  const apart = { ENV_FILE: devNull, REDIS_URL: '', REDIS_URL_FILE: '', DATA_DIR: dataDir, ...network.settings }
-  const env = { CLIENT_NAME: 'the demo', ...process.env, ...apart, ...(app && { FORWARD_TO: app.url }) }
+  const apart = {
+    ENV_FILE: devNull,
+    REDIS_URL: '',
+    REDIS_URL_FILE: '',
+    DATA_DIR: dataDir,
+    ...network.settings,
+  }
+  const env = {
+    CLIENT_NAME: 'the demo',
+    ...process.env,
+    ...apart,
+    ...(app && { FORWARD_TO: app.url }),
+  }
   return spawn(process.execPath, [CLI], { env, stdio: 'inherit', detached: true })
 }
 
@@ -93,6 +108,7 @@ const { network, accounts, dataDir } = await resumeNetwork({
 })
 // Nothing here reads the record of calls, which would only grow.
 network.pds.calls = network.plc.calls = undefined
-for (const { handle, password } of accounts) console.log(`Sign in as ${handle} with the password ${password}`)
+for (const { handle, password } of accounts)
+  console.log(`Sign in as ${handle} with the password ${password}`)
 if (variant === 'network') offerNetwork(network)
 else await runProduct(network, dataDir)

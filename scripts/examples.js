@@ -8,8 +8,9 @@ export const EXAMPLES = ['nextjs', 'sveltekit']
 const root = fileURLToPath(new URL('..', import.meta.url))
 
 /**
- * Installs an example's packages, and gives it the current build of `atproto-bff/server`. That is a copy, because a link
- * would lead out of the example's folder, where Next's bundler does not follow.
+ * Installs an example's packages, and gives it the current build of `atproto-bff/server`. That is a
+ * copy, because a link would lead out of the example's folder, where Next's bundler does not
+ * follow.
  */
 export async function installExample(name) {
   await installPackages(`the ${name} example`, `examples/${name}`, '--ignore-scripts')

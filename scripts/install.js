@@ -8,7 +8,10 @@ import { fileURLToPath } from 'node:url'
 
 const root = fileURLToPath(new URL('..', import.meta.url))
 
-/** Says what it is doing, and again every 10 s, since npm prints nothing until it is done. Gives true on success. */
+/**
+ * Says what it is doing, and again every 10 s, since npm prints nothing until it is done. Gives
+ * true on success.
+ */
 export async function run(doing, command, cwd = root) {
   console.error(`${doing} …`)
   const startedAt = Date.now()
@@ -17,7 +20,10 @@ export async function run(doing, command, cwd = root) {
     10_000,
   )
   const env = { ...process.env, DEBIAN_FRONTEND: 'noninteractive' }
-  const [code] = await once(spawn(command, { cwd, env, shell: true, stdio: ['ignore', 2, 2] }), 'exit')
+  const [code] = await once(
+    spawn(command, { cwd, env, shell: true, stdio: ['ignore', 2, 2] }),
+    'exit',
+  )
   clearInterval(reminder)
   return code === 0
 }

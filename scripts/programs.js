@@ -3,15 +3,19 @@ import { existsSync } from 'node:fs'
 import { delimiter, resolve } from 'node:path'
 
 /**
- * The programs that tests and benchmarks run: their packages, other names that they go by, and arguments with which
- * a copy must succeed to be of use.
+ * The programs that tests and benchmarks run: their packages, other names that they go by, and
+ * arguments with which a copy must succeed to be of use.
  */
 export const PROGRAMS = {
   'redis-server': { apt: 'redis-server', brew: 'redis' },
   chromium: {
     apt: 'chromium',
     brew: 'google-chrome',
-    also: ['google-chrome', 'chromium-browser', '/Applications/Google Chrome.app/Contents/MacOS/Google Chrome'],
+    also: [
+      'google-chrome',
+      'chromium-browser',
+      '/Applications/Google Chrome.app/Contents/MacOS/Google Chrome',
+    ],
   },
   openssl: { apt: 'openssl', brew: 'openssl' },
   caddy: { apt: 'caddy', brew: 'caddy' },

@@ -11,7 +11,11 @@ async function installPrograms(names) {
   const missing = names.filter((name) => !findProgram(name))
   if (missing.length === 0) return
   const apt = `apt-get update && apt-get install -y --no-install-recommends ${missing.map((name) => PROGRAMS[name].apt).join(' ')}`
-  if (process.platform === 'linux' && process.getuid() === 0 && (await run(`Installing ${missing.join(', ')}`, apt)))
+  if (
+    process.platform === 'linux' &&
+    process.getuid() === 0 &&
+    (await run(`Installing ${missing.join(', ')}`, apt))
+  )
     return
   const pip = missing.flatMap((name) => PROGRAMS[name].pip ?? []).join(' ')
   const command =
@@ -22,13 +26,24 @@ async function installPrograms(names) {
 }
 
 if (wanted.includes('services'))
-  await installPrograms(['redis-server', 'chromium', 'openssl', 'caddy', 'nginx', 'docker-compose', 'git', 'python3'])
+  await installPrograms([
+    'redis-server',
+    'chromium',
+    'openssl',
+    'caddy',
+    'nginx',
+    'docker-compose',
+    'git',
+    'python3',
+  ])
 if (wanted.includes('image')) {
-  if (process.platform !== 'linux') fail('The image check needs Linux. Elsewhere, run `docker build .`')
+  if (process.platform !== 'linux')
+    fail('The image check needs Linux. Elsewhere, run `docker build .`')
   await installPrograms(['buildah', 'busybox'])
 }
 await installPackages('the dependencies', '.', '--ignore-scripts')
-if (wanted.includes('network')) await installPackages("Bluesky's PDS, which can take a few minutes", 'test/network')
+if (wanted.includes('network'))
+  await installPackages("Bluesky's PDS, which can take a few minutes", 'test/network')
 if (wanted.includes('bench')) {
   await installPrograms(['redis-server', 'wrk', 'taskset', 'caddy'])
   await installPackages("the benchmark's peers", 'bench')

@@ -1,4 +1,5 @@
-// `npm run soak` runs bench/soak.js on real services. `npm run soak -- model` runs bench/model, which needs none.
+// `npm run soak` runs bench/soak.js on real services. `npm run soak -- model` runs bench/model,
+// which needs none.
 import { spawnSync } from 'node:child_process'
 
 function run(...args) {

@@ -1,6 +1,7 @@
 // Builds the real Dockerfile with buildah and checks what is in the result: `npm run test:image`.
-// It needs no container engine and no image registry, because the base image is a stand-in made from this machine's
-// files. The stand-in has glibc where Alpine has musl, and no container is run: the GitHub workflow covers both.
+// It needs no container engine and no image registry, because the base image is a stand-in made
+// from this machine's files. The stand-in has glibc where Alpine has musl, and no container is run:
+// the GitHub workflow covers both.
 import assert from 'node:assert/strict'
 import { execFileSync } from 'node:child_process'
 import {
@@ -28,9 +29,19 @@ function output(command, args, cwd = ROOT) {
   return execFileSync(command, args, options).trim()
 }
 
-/** Its storage is a scratch folder, so the stand-in can never be mistaken for the real base image later. */
+/**
+ * Its storage is a scratch folder, so the stand-in can never be mistaken for the real base image
+ * later.
+ */
 function buildah(...args) {
-  const storage = ['--root', `${work}/storage`, '--runroot', `${work}/run`, '--storage-driver', 'vfs']
+  const storage = [
+    '--root',
+    `${work}/storage`,
+    '--runroot',
+    `${work}/run`,
+    '--storage-driver',
+    'vfs',
+  ]
   return output(findProgram('buildah'), [...storage, ...args])
 }
 
@@ -41,10 +52,13 @@ async function step(name, action) {
   return result
 }
 
-/** Fills `root` with what the Dockerfile uses of its base: BusyBox, Node, npm and the `node` user. */
+/**
+ * Fills `root` with what the Dockerfile uses of its base: BusyBox, Node, npm and the `node` user.
+ */
 function fillStandIn(root) {
   const copy = (from, to = from) => cpSync(realpathSync(from), join(root, to), { recursive: true })
-  for (const folder of ['bin', 'usr/bin', 'etc', 'root', 'tmp']) mkdirSync(join(root, folder), { recursive: true })
+  for (const folder of ['bin', 'usr/bin', 'etc', 'root', 'tmp'])
+    mkdirSync(join(root, folder), { recursive: true })
   const busybox = findProgram('busybox')
   copy(busybox, 'bin/busybox')
   for (const name of output(busybox, ['--list']).split('\n')) {
@@ -56,13 +70,20 @@ function fillStandIn(root) {
   const npmCli = realpathSync(output('sh', ['-c', 'command -v npm']))
   copy(dirname(dirname(npmCli)), 'npm')
   symlinkSync('/npm/bin/npm-cli.js', join(root, 'bin/npm'))
-  writeFileSync(`${root}/etc/passwd`, `root:x:0:0::/root:/bin/sh\nnode:x:${NODE_UID}:${NODE_UID}::/tmp:/bin/sh\n`)
+  writeFileSync(
+    `${root}/etc/passwd`,
+    `root:x:0:0::/root:/bin/sh\nnode:x:${NODE_UID}:${NODE_UID}::/tmp:/bin/sh\n`,
+  )
   writeFileSync(`${root}/etc/group`, `root:x:0:\nnode:x:${NODE_UID}:\n`)
 }
 
 function commitStandIn() {
   const [, base, major] = /^FROM (node:(\d+)\S*)/m.exec(DOCKERFILE)
-  assert.equal(output(NODE_24, ['-p', 'parseInt(process.versions.node)']), major, 'test/network has another Node')
+  assert.equal(
+    output(NODE_24, ['-p', 'parseInt(process.versions.node)']),
+    major,
+    'test/network has another Node',
+  )
   const container = buildah('from', 'scratch')
   fillStandIn(buildah('mount', container))
   const environment = [
@@ -76,18 +97,33 @@ function commitStandIn() {
   buildah('commit', '--quiet', '--rm', '--format', 'docker', container, `docker.io/library/${base}`)
 }
 
-/** The build is offline, so the Dockerfile's install step is run here first, to fill npm's cache. Returns its folder. */
+/**
+ * The build is offline, so the Dockerfile's install step is run here first, to fill npm's cache.
+ * Returns its folder.
+ */
 function fillCache() {
   const folder = scratch()
   for (const file of ['package.json', 'package-lock.json']) cpSync(ROOT + file, join(folder, file))
   const [, install] = /^RUN (.*npm ci.*)$/m.exec(DOCKERFILE.replaceAll('\\\n', ''))
-  output('sh', ['-c', `${install} --include=dev --prefer-offline --no-audit --loglevel=error`], folder)
+  output(
+    'sh',
+    ['-c', `${install} --include=dev --prefer-offline --no-audit --loglevel=error`],
+    folder,
+  )
   return output('npm', ['config', 'get', 'cache'])
 }
 
 /** Returns the folder that holds the image's files. */
 function build(cache) {
-  const flags = ['--isolation', 'chroot', '--format', 'docker', '--pull-never', '--volume', `${cache}:/root/.npm`]
+  const flags = [
+    '--isolation',
+    'chroot',
+    '--format',
+    'docker',
+    '--pull-never',
+    '--volume',
+    `${cache}:/root/.npm`,
+  ]
   buildah('bud', ...flags, '--tag', IMAGE, '.')
   return buildah('mount', buildah('from', '--pull-never', IMAGE))
 }
@@ -95,21 +131,36 @@ function build(cache) {
 function checkContents(root, config) {
   assert.equal(config.User, 'node')
   assert.match(config.Healthcheck.Test.join(' '), /\/readyz/)
-  assert.ok(!config.Env.some((pair) => pair.startsWith('DATA_DIR=')), 'the image must not set DATA_DIR')
+  assert.ok(
+    !config.Env.some((pair) => pair.startsWith('DATA_DIR=')),
+    'the image must not set DATA_DIR',
+  )
   const { uid, mode } = statSync(`${root}/data`)
   assert.deepEqual([uid, mode & 0o777], [NODE_UID, 0o700], '/data must belong to node alone')
 
-  // libsql's binaries name no libc in their packages, so npm installs the same ones here as on Alpine.
-  const binary = readFileSync(`${root}/app/node_modules/@libsql/linux-${process.arch}-musl/index.node`)
-  assert.equal(binary.toString('latin1', 0, 4), '\x7fELF', "the store's binary for musl is no shared library")
+  // libsql's binaries name no libc in their packages, so npm installs the same ones here as on
+  // Alpine.
+  const binary = readFileSync(
+    `${root}/app/node_modules/@libsql/linux-${process.arch}-musl/index.node`,
+  )
+  assert.equal(
+    binary.toString('latin1', 0, 4),
+    '\x7fELF',
+    "the store's binary for musl is no shared library",
+  )
   assert.ok(!binary.includes('libc.so.6'), "the store's binary for musl is linked to glibc")
 
   const { packages } = JSON.parse(readFileSync(`${ROOT}package-lock.json`, 'utf8'))
-  const leftOver = Object.keys(packages).filter((path) => packages[path].dev && existsSync(`${root}/app/${path}`))
+  const leftOver = Object.keys(packages).filter(
+    (path) => packages[path].dev && existsSync(`${root}/app/${path}`),
+  )
   assert.deepEqual(leftOver, [], 'development packages must be pruned')
 }
 
-/** Ordinary processes on this machine, which show that the image lacks no file or package that the store needs. */
+/**
+ * Ordinary processes on this machine, which show that the image lacks no file or package that the
+ * store needs.
+ */
 async function checkRestart(root, config) {
   const [cwd, DATA_DIR] = [join(root, config.WorkingDir), scratch()]
   const command = [NODE_24, join(cwd, config.Entrypoint[1])]
@@ -118,7 +169,12 @@ async function checkRestart(root, config) {
   // The workflow's own script, so that a change which breaks it shows here.
   const input = readFileSync(`${ROOT}.github/store-marker.js`)
   const marker = (action) =>
-    execFileSync(NODE_24, ['--input-type=module', '-', action], { cwd, input, env: { DATA_DIR }, timeout: 60_000 })
+    execFileSync(NODE_24, ['--input-type=module', '-', action], {
+      cwd,
+      input,
+      env: { DATA_DIR },
+      timeout: 60_000,
+    })
   const jwks = await get('/jwks.json')
   assert.equal(jwks.keys.length, 1)
   marker('write')
@@ -130,15 +186,18 @@ async function checkRestart(root, config) {
 }
 
 if (process.getuid() !== 0) {
-  console.error('buildah needs root here. Run this as root, or as `buildah unshare npm run test:image`')
+  console.error(
+    'buildah needs root here. Run this as root, or as `buildah unshare npm run test:image`',
+  )
   process.exit(1)
 }
 await step('the stand-in base is made', commitStandIn)
 const cache = await step("npm's cache is filled", fillCache)
 const root = await step('the Dockerfile builds', () => build(cache))
 const { config } = JSON.parse(buildah('inspect', '--type', 'image', IMAGE)).Docker
-await step("the image has node's /data, the store's binary for musl and no development package", () =>
-  checkContents(root, config),
+await step(
+  "the image has node's /data, the store's binary for musl and no development package",
+  () => checkContents(root, config),
 )
 await step("the image's files keep keys and records over a restart, outside a container", () =>
   checkRestart(root, config),

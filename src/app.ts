@@ -87,13 +87,19 @@ export async function createApp(settings: Config): Promise<FastifyInstance> {
 }
 
 /** Builds every part, each from the ones above it, and adds our routes to `app`. */
-export async function mount(app: FastifyInstance, settings: Config, options: Options = {}): Promise<Mounted> {
+export async function mount(
+  app: FastifyInstance,
+  settings: Config,
+  options: Options = {},
+): Promise<Mounted> {
   const { log } = app
   const config = await prepareDataFolder(settings, log, options.store)
   for (const warning of settingWarnings(config)) log.warn({}, warning)
   const background = new Background()
   // Only the internal listener can show metrics, so without it none are loaded or kept.
-  const meter = config.internalPort ? new (await import('./features/metrics/metrics.js')).Metrics() : undefined
+  const meter = config.internalPort
+    ? new (await import('./features/metrics/metrics.js')).Metrics()
+    : undefined
   const emit = createEmit(log, background, [(event) => meter?.event(event), options.onEvent])
 
   // Storage
@@ -121,8 +127,25 @@ export async function mount(app: FastifyInstance, settings: Config, options: Opt
   const grantEnder = new GrantEnder({ store, tables, recentWrites, oauth, background, log, emit })
   app.addHook('preClose', async () => grantEnder.close())
   const afterSignIn = (grant: GrantRef): Promise<void> => devices.makeRoomFor(grant)
-  const sessions = new Sessions({ config, clock, store, tables, grantEnder, background, emit, afterSignIn })
-  const grants = new Grants({ ...refreshing, tables, grantEnder, identities, discovery, oauth, emit })
+  const sessions = new Sessions({
+    config,
+    clock,
+    store,
+    tables,
+    grantEnder,
+    background,
+    emit,
+    afterSignIn,
+  })
+  const grants = new Grants({
+    ...refreshing,
+    tables,
+    grantEnder,
+    identities,
+    discovery,
+    oauth,
+    emit,
+  })
   const devices: Devices = new Devices({ config, log, store, sessions, grantEnder })
   const signIn = new SignIn({
     config,
@@ -145,7 +168,17 @@ export async function mount(app: FastifyInstance, settings: Config, options: Opt
   const tries = new Tries({ net, allowances, noteRefusal, meter })
   const rules = { policy: new MethodPolicy(config), defaultAppview: new DefaultAppview(config) }
   const { privateHosts } = config
-  const xrpc = new XrpcProxy({ ...rules, privateHosts, clock, nonces, sessions, grants, bodies, tries, allowances })
+  const xrpc = new XrpcProxy({
+    ...rules,
+    privateHosts,
+    clock,
+    nonces,
+    sessions,
+    grants,
+    bodies,
+    tries,
+    allowances,
+  })
 
   // Who is calling
   const cookies = new Cookies(config, secrets, sessions)
@@ -173,8 +206,25 @@ export async function mount(app: FastifyInstance, settings: Config, options: Opt
     const formRoutes = async (forms: FastifyInstance): Promise<void> => {
       acceptForms(forms)
       loginRoutes(forms, { config, cookies, callers, signIn, loginLimit, emit })
-      callbackRoute(forms, { config, cookies, callers, signIn, native, sessions, grantEnder, background, emit })
-      sessionRoutes(forms, { callers, sessions, grants, native, callLimit, addition: linked.sessionAddition })
+      callbackRoute(forms, {
+        config,
+        cookies,
+        callers,
+        signIn,
+        native,
+        sessions,
+        grantEnder,
+        background,
+        emit,
+      })
+      sessionRoutes(forms, {
+        callers,
+        sessions,
+        grants,
+        native,
+        callLimit,
+        addition: linked.sessionAddition,
+      })
       signOutRoutes(forms, { config, callers, cookies, grantEnder, devices, callLimit })
       linked.linkingRoutes(forms)
     }

@@ -35,7 +35,9 @@ function loadConfig(): Config {
 
 function showConfig(config: Config): string[] {
   for (const warning of settingWarnings(config)) console.error(`Warning: ${warning}`)
-  return [...config.shown].map(([name, value]) => (value ? `${name}=${value}` : `# ${name} is not set`))
+  return [...config.shown].map(([name, value]) =>
+    value ? `${name}=${value}` : `# ${name} is not set`,
+  )
 }
 
 // Each command loads only what it needs, so that the small ones start quickly.
@@ -48,16 +50,23 @@ async function serve(config: Config): Promise<string[]> {
     await app.close()
   })
   await app.listen({ host: config.host, port: config.port }).catch((error: unknown) => {
-    throw new Error(`Cannot listen; check HOST, PORT and their INTERNAL_ forms: ${messageOf(error)}`)
+    throw new Error(
+      `Cannot listen; check HOST, PORT and their INTERNAL_ forms: ${messageOf(error)}`,
+    )
   })
   app.log.info(`Open ${config.publicUrl}/${config.development ? ' (development mode)' : ''}`)
   return []
 }
 
 async function doctor(config: Config, handle: string | undefined): Promise<string[]> {
-  const [{ Doctor }, { createNet }] = await Promise.all([import('./commands/doctor.js'), import('./net/net.js')])
+  const [{ Doctor }, { createNet }] = await Promise.all([
+    import('./commands/doctor.js'),
+    import('./net/net.js'),
+  ])
   const net = createNet(config)
-  const failures = await new Doctor(config, net, systemClock, console.log).examine(handle).finally(() => net.close())
+  const failures = await new Doctor(config, net, systemClock, console.log)
+    .examine(handle)
+    .finally(() => net.close())
   if (failures > 0) throw new Error(`${failures} of the checks failed`)
   return handle ? [] : ['Give a handle to check a sign-in too: atproto-bff doctor <handle>']
 }

@@ -13,7 +13,9 @@ export type { Options, SessionEvent, SignedInAccount, Store }
 declare module 'fastify' {
   interface FastifyInstance {
     atproto: {
-      /** Undefined when nobody is signed in. Throws, with a `statusCode`, on a refusal or an outage. */
+      /**
+       * Undefined when nobody is signed in. Throws, with a `statusCode`, on a refusal or an outage.
+       */
       account(request: FastifyRequest, reply: FastifyReply): Promise<SignedInAccount | undefined>
     }
   }
@@ -26,4 +28,7 @@ const atprotoBff: FastifyPluginAsync<Options> = async (app, { settings = {}, sto
   app.decorate('atproto', { account: (request, reply) => accountOf(parts, request, reply) })
 }
 
-export default fastifyPlugin(atprotoBff, { name: 'atproto-bff', fastify: '5.x' }) as FastifyPluginAsync<Options>
+export default fastifyPlugin(atprotoBff, {
+  name: 'atproto-bff',
+  fastify: '5.x',
+}) as FastifyPluginAsync<Options>

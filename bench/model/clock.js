@@ -1,4 +1,7 @@
-/** A simulated clock that jumps from one timer to the next. Timers that are due together run in the order they were set. */
+/**
+ * A simulated clock that jumps from one timer to the next. Timers that are due together run in the
+ * order they were set.
+ */
 export class Clock {
   #now = 0
   #count = 0
@@ -22,7 +25,10 @@ export class Clock {
     return timer
   }
 
-  /** Like `after`, but the clock then stands still until all the code that `run` has woken is waiting again. */
+  /**
+   * Like `after`, but the clock then stands still until all the code that `run` has woken is
+   * waiting again.
+   */
   wake(ms, run) {
     return this.after(ms, run, true)
   }
@@ -37,8 +43,8 @@ export class Clock {
 
   runUntil(isDone) {
     return new Promise((resolve) => {
-      // A tick that is queued from a promise callback runs once no such callback is left. That is far cheaper than
-      // a turn of the event loop.
+      // A tick that is queued from a promise callback runs once no such callback is left. That is
+      // far cheaper than a turn of the event loop.
       const queueStep = () => process.nextTick(step)
       const step = () => {
         while (!isDone()) {

@@ -1,11 +1,15 @@
 const COMMAND_TIMEOUT = 2000
 
 /**
- * One instance's `Store`. It behaves as `RedisStore` does: commands keep their order, fail at once while there is no
- * connection and after 2 s without a reply, and a reconnection is announced before any reply is.
+ * One instance's `Store`. It behaves as `RedisStore` does: commands keep their order, fail at once
+ * while there is no connection and after 2 s without a reply, and a reconnection is announced
+ * before any reply is.
  */
 export class Connection {
-  /** The times in which this instance could not reach Redis. In a stall, its commands waited and did not fail. */
+  /**
+   * The times in which this instance could not reach Redis. In a stall, its commands waited and did
+   * not fail.
+   */
   gaps = []
   connectedAt = 0
   /** Which primary it met at its start, unless its first try at connecting failed. */
@@ -35,7 +39,8 @@ export class Connection {
 
   async swap(key, expected, value, ttl) {
     const isSwapped = await this.#send((command) => {
-      if (this.repliesToLose > 0 && this.repliesToLose--) this.world.clock.wake(0, () => this.drop())
+      if (this.repliesToLose > 0 && this.repliesToLose--)
+        this.world.clock.wake(0, () => this.drop())
       return this.world.redis.swap(key, expected, value, ttl, command)
     })
     if (isSwapped === undefined) throw this.#unavailable()
@@ -53,7 +58,8 @@ export class Connection {
     if (!isInTime || !this.#isUp || this.connectedAt !== connectedAt) throw this.#unavailable()
   }
 
-  // The account index plays no part in a refresh, so it is not kept. Its commands take time and can fail.
+  // The account index plays no part in a refresh, so it is not kept. Its commands take time and can
+  // fail.
   addMember() {
     return this.#send(() => {})
   }
@@ -62,7 +68,9 @@ export class Connection {
     return this.#send(() => {})
   }
 
-  /** Breaks the connection for at least `ms`. Commands that are on their way may still be applied. */
+  /**
+   * Breaks the connection for at least `ms`. Commands that are on their way may still be applied.
+   */
   drop(ms = 0) {
     const { clock } = this.world
     this.#cutUntil = Math.max(this.#cutUntil, clock.now() + ms)
@@ -107,7 +115,11 @@ export class Connection {
       const command = { by: this.instance, isAnswered: false, reject }
       const { generation } = redis
       this.#pending.add(command)
-      this.#lastArrival = Math.max(this.#lastArrival, redis.frozenUntil, clock.now() + 1 + random.below(latency))
+      this.#lastArrival = Math.max(
+        this.#lastArrival,
+        redis.frozenUntil,
+        clock.now() + 1 + random.below(latency),
+      )
       clock.after(this.#lastArrival - clock.now(), () => {
         if (generation !== redis.generation) return
         const result = apply(command)

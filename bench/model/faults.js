@@ -1,9 +1,15 @@
 import { Instance } from './instance.js'
 
-/** Lengths on both sides of the product's limits: 2 s for a command, 3 s for a lease, and 5 s more for a take-over. */
+/**
+ * Lengths on both sides of the product's limits: 2 s for a command, 3 s for a lease, and 5 s more
+ * for a take-over.
+ */
 const LENGTHS = [20, 500, 1900, 3500, 5000, 6500, 9000, 14_000]
 
-/** Decides what goes wrong, and when. A fault at a random time mostly hits nothing, so most are aimed at work under way. */
+/**
+ * Decides what goes wrong, and when. A fault at a random time mostly hits nothing, so most are
+ * aimed at work under way.
+ */
 export class Faults {
   isOver = false
   /** The chance that one fault is followed by another. */
@@ -24,15 +30,25 @@ export class Faults {
     this.#runOn = world.random.pick([0.1, 0.4, 0.7])
   }
 
-  /** The fate of one request to the server: the time to fetch a nonce, there and back, and which half is lost. */
+  /**
+   * The fate of one request to the server: the time to fetch a nonce, there and back, and which
+   * half is lost.
+   */
   ofRefresh(instance, history) {
     const { random, redis, tally } = this.world
-    const fate = { nonce: 0, there: 5 + random.below(60), back: 5 + random.below(60), lost: undefined }
+    const fate = {
+      nonce: 0,
+      there: 5 + random.below(60),
+      back: 5 + random.below(60),
+      lost: undefined,
+    }
     if (this.isOver) return fate
     if (random.chance(0.1)) fate.nonce = random.below(random.pick([100, 100, 3000]))
     const isAimedAt = random.chance(redis.isReplicaCutOff ? 0.1 : 0.008)
     if (random.chance(isAimedAt ? 0.3 : 0.003)) {
-      fate[random.pick(['there', 'back'])] = random.below(random.pick([2000, 2000, 10_000, 10_000, 40_000]))
+      fate[random.pick(['there', 'back'])] = random.below(
+        random.pick([2000, 2000, 10_000, 10_000, 40_000]),
+      )
       tally.note('slow token requests')
     }
     if (random.chance(0.006)) {
@@ -43,25 +59,38 @@ export class Faults {
     return fate
   }
 
-  /** Strikes during or just after work that takes `ms`, while other calls for the same session keep coming. */
+  /**
+   * Strikes during or just after work that takes `ms`, while other calls for the same session keep
+   * coming.
+   */
   aim(instance, history, ms) {
     const { clock, random, latency, instances, people } = this.world
     const strike = () => {
       if (this.isOver) return
       const length = random.pick(LENGTHS)
-      random.pick(this.#kinds).call(this, length, random.chance(0.8) ? instance : random.pick(instances))
-      for (const after of [random.below(length), length + random.below(300), length + random.below(6000)]) {
+      random
+        .pick(this.#kinds)
+        .call(this, length, random.chance(0.8) ? instance : random.pick(instances))
+      for (const after of [
+        random.below(length),
+        length + random.below(300),
+        length + random.below(6000),
+      ]) {
         clock.wake(after, () => people.call(history))
       }
       // A take-over is most dangerous when its wait ends just as the fault does.
       if (length > 5000) clock.wake(length - 5000 + random.below(300), () => people.call(history))
       // Most windows need two faults together.
-      if (random.chance(this.#runOn)) clock.wake(random.below(random.pick([100, length + 1000, length + 3000])), strike)
+      if (random.chance(this.#runOn))
+        clock.wake(random.below(random.pick([100, length + 1000, length + 3000])), strike)
     }
     clock.wake(random.below(ms + 8 * latency), strike)
   }
 
-  /** Lets the replica fall behind for a while, and perhaps promotes it then. One that is cut off is not waited for. */
+  /**
+   * Lets the replica fall behind for a while, and perhaps promotes it then. One that is cut off is
+   * not waited for.
+   */
   async troubleReplica() {
     const { clock, random, redis, tally } = this.world
     while (true) {
@@ -122,7 +151,8 @@ export class Faults {
     tally.note(wasCutOff ? 'failovers to a cut-off replica' : 'failovers to a connected replica')
     ledger.failedOver(lost, wasCutOff)
     this.#takeDown(length)
-    for (const history of people.current) clock.wake(length + random.below(2000), () => people.call(history))
+    for (const history of people.current)
+      clock.wake(length + random.below(2000), () => people.call(history))
   }
 
   #takeDown(length) {

@@ -13,7 +13,8 @@ export class Instance {
     // A killed instance's code is never woken again by its clock, the store or the server.
     this.clock = {
       now: () => world.clock.now(),
-      sleep: (ms) => new Promise((resolve) => world.clock.wake(ms, () => !this.isKilled && resolve())),
+      sleep: (ms) =>
+        new Promise((resolve) => world.clock.wake(ms, () => !this.isKilled && resolve())),
     }
     this.recentWrites = new product.RecentWrites(this.clock)
     this.store = new Connection(world, this)
@@ -42,12 +43,17 @@ export class Instance {
     this.grants = new product.Grants({ ...parts, grantEnder: this.grantEnder })
   }
 
-  /** A look-up that fails or finds a new handle leads to writes, which race with refreshes and sign-outs. */
+  /**
+   * A look-up that fails or finds a new handle leads to writes, which race with refreshes and
+   * sign-outs.
+   */
   async #lookUp({ random, product, tally }) {
-    const trouble = random.chance(0.03) && random.pick(['slow look-ups', 'failed look-ups', 'new handles'])
+    const trouble =
+      random.chance(0.03) && random.pick(['slow look-ups', 'failed look-ups', 'new handles'])
     if (trouble) tally.note(trouble)
     await this.clock.sleep(random.below(trouble === 'slow look-ups' ? 5000 : 150))
-    if (trouble === 'failed look-ups') throw new product.BffError('UpstreamFailure', 'The directory is down')
+    if (trouble === 'failed look-ups')
+      throw new product.BffError('UpstreamFailure', 'The directory is down')
     return { pds: HOME.pds, claimedHandle: trouble === 'new handles' ? 'b.test' : HOME.handle }
   }
 

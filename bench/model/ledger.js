@@ -1,6 +1,9 @@
 import { WINDOWS, windowOfReplay } from './windows.js'
 
-/** Records what happens to each session and each of its tokens, at the server and in the store, and judges it. */
+/**
+ * Records what happens to each session and each of its tokens, at the server and in the store, and
+ * judges it.
+ */
 export class Ledger {
   #byDid = new Map()
   #byKey = new Map()
@@ -27,7 +30,10 @@ export class Ledger {
     return this.#byDid.get(did)
   }
 
-  /** An instance sends a refresh token. It is judged now, against each earlier presentation that may have spent it. */
+  /**
+   * An instance sends a refresh token. It is judged now, against each earlier presentation that may
+   * have spent it.
+   */
   presented(history, token, by) {
     const presentation = { token, by, sentAt: this.world.clock.now(), windows: undefined }
     history.presentations[token] ??= []
@@ -49,13 +55,22 @@ export class Ledger {
     this.world.tally.refreshes++
   }
 
-  /** The server has met a spent token, and deletes the grant. Requests can overtake each other on their way to it. */
+  /**
+   * The server has met a spent token, and deletes the grant. Requests can overtake each other on
+   * their way to it.
+   */
   replayed(history, presentation) {
     const spender = history.rotations[presentation.token - 1]
-    history.replay = { spender, window: presentation.windows?.get(spender) ?? spender?.windows?.get(presentation) }
+    history.replay = {
+      spender,
+      window: presentation.windows?.get(spender) ?? spender?.windows?.get(presentation),
+    }
   }
 
-  /** A session has got a 401, or fails when all is well again. That is a loss unless it was signed out. */
+  /**
+   * A session has got a 401, or fails when all is well again. That is a loss unless it was signed
+   * out.
+   */
   lost(history) {
     if (history.isLost || history.isSignedOut) return
     history.isLost = true
@@ -87,7 +102,8 @@ export class Ledger {
       history.endings.push(command)
       history.isUnlisted = true
       // A sign-out that fails before this write excuses no later loss.
-      history.isSignedOut ||= history.isSigningOut && (!value || value.record.accounts[0].ended === 'ended_elsewhere')
+      history.isSignedOut ||=
+        history.isSigningOut && (!value || value.record.accounts[0].ended === 'ended_elsewhere')
     }
   }
 
@@ -96,7 +112,9 @@ export class Ledger {
     const { clock, redis } = this.world
     for (const history of this.#byDid.values()) {
       const [session, grant] = [redis.get(history.sessionKey), redis.get(history.grantKey)]
-      history.isSignInLost ||= lostWrites.some(({ key, before }) => key === history.sessionKey && !before)
+      history.isSignInLost ||= lostWrites.some(
+        ({ key, before }) => key === history.sessionKey && !before,
+      )
       if (history.isUnlisted && listsGrant(session)) {
         history.isUnlisted = false
         history.endingLostAt = clock.now()

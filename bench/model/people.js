@@ -4,7 +4,10 @@ import { windowOfReturn } from './windows.js'
 
 /** The browsers. They sign in, call any instance, sign out, and tell the ledger what they meet. */
 export class People {
-  /** The histories of the sessions in use. An ended one is tried for a while longer, in case it returns. */
+  /**
+   * The histories of the sessions in use. An ended one is tried for a while longer, in case it
+   * returns.
+   */
   current = new Set()
 
   constructor(world) {
@@ -22,14 +25,18 @@ export class People {
         await clock.sleep(12_000 + random.below(20_000))
         if (faults.isOver) return
         this.call(history)
-        if (random.chance(0.2)) clock.wake(random.below(random.pick([5, 200, 3000])), () => this.call(history))
+        if (random.chance(0.2))
+          clock.wake(random.below(random.pick([5, 200, 3000])), () => this.call(history))
         if (random.chance(0.01)) clock.wake(random.below(200), () => this.#signOut(history))
       }
       this.current.delete(history)
     }
   }
 
-  /** A proxied call, one whose token the PDS rejects, or a check of who is signed in. Gives true if it succeeds. */
+  /**
+   * A proxied call, one whose token the PDS rejects, or a check of who is signed in. Gives true if
+   * it succeeds.
+   */
   async call(history, kind = this.world.random.pick(['proxied', 'proxied', 'rejected', 'check'])) {
     const { ledger, product } = this.world
     const instance = this.#anyInstance()
@@ -56,7 +63,10 @@ export class People {
     }
   }
 
-  /** With all well again, each session must refresh once more, and each ended one must still be refused. */
+  /**
+   * With all well again, each session must refresh once more, and each ended one must still be
+   * refused.
+   */
   async checkAll() {
     for (const history of this.current) {
       if (!(await this.call(history, 'rejected'))) this.world.ledger.lost(history)
@@ -66,9 +76,16 @@ export class People {
   async #signIn() {
     const { clock, random, ledger, faults, product, tally } = this.world
     const [history, instance] = [ledger.open(), this.#anyInstance()]
-    const tokens = { accessToken: '1', refreshToken: '1', version: 1, ...product.expiry(clock.now(), TOKEN_LIFE) }
+    const tokens = {
+      accessToken: '1',
+      refreshToken: '1',
+      version: 1,
+      ...product.expiry(clock.now(), TOKEN_LIFE),
+    }
     const grant = { did: history.did, ...HOME, scope: 'atproto', ...tokens }
-    const signingIn = instance.sessions.signIn(grant, { userAgent: '' }).catch((error) => this.#expect(error, 503))
+    const signingIn = instance.sessions
+      .signIn(grant, { userAgent: '' })
+      .catch((error) => this.#expect(error, 503))
     // A killed instance never answers.
     history.sessionId = await Promise.race([signingIn, clock.sleep(5000)])
     if (!history.sessionId) return clock.sleep(2000)
@@ -85,7 +102,11 @@ export class People {
       const session = await instance.sessions.open(history.sessionId)
       if (!session) return
       history.isSigningOut = true
-      await instance.grantEnder.end(session.id, () => true, random.pick(['signed_out', 'ended_elsewhere']))
+      await instance.grantEnder.end(
+        session.id,
+        () => true,
+        random.pick(['signed_out', 'ended_elsewhere']),
+      )
       if (instance.isKilled) return
       history.hasEnded = true
       tally.note('sign-outs')

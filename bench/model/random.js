@@ -1,4 +1,7 @@
-/** Every choice in a world comes from here, so its seed repeats it exactly. This is Marsaglia's 32-bit xorshift. */
+/**
+ * Every choice in a world comes from here, so its seed repeats it exactly. This is Marsaglia's
+ * 32-bit xorshift.
+ */
 export class Random {
   #state
 

@@ -5,12 +5,21 @@ export class Redis {
   failedOverAt = Number.NEGATIVE_INFINITY
   downUntil = 0
   frozenUntil = 0
-  /** The times in which it answers reads and refuses writes, as with a full disk or too few replicas. */
+  /**
+   * The times in which it answers reads and refuses writes, as with a full disk or too few
+   * replicas.
+   */
   refusals = []
   #entries = new Map()
-  /** The writes that the replica may not have yet, oldest first, each with the entry that it replaced. */
+  /**
+   * The writes that the replica may not have yet, oldest first, each with the entry that it
+   * replaced.
+   */
   #backlog = []
-  /** Until then the replica gets nothing. While it is cut off, the primary also does not count it as connected. */
+  /**
+   * Until then the replica gets nothing. While it is cut off, the primary also does not count it as
+   * connected.
+   */
   #stalledUntil = 0
   #cutOffUntil = 0
 
@@ -47,9 +56,13 @@ export class Redis {
     return this.clock.now() < this.#cutOffUntil
   }
 
-  /** How long a wait for the replica takes. With no replica connected, there is nothing to wait for. */
+  /**
+   * How long a wait for the replica takes. With no replica connected, there is nothing to wait for.
+   */
   timeToConfirm() {
-    return this.isReplicaCutOff ? 0 : Math.max(0, (this.#backlog.at(-1)?.copiedAt ?? 0) - this.clock.now())
+    return this.isReplicaCutOff
+      ? 0
+      : Math.max(0, (this.#backlog.at(-1)?.copiedAt ?? 0) - this.clock.now())
   }
 
   stallReplica(ms, isCutOff) {

@@ -14,17 +14,23 @@ function readOptions() {
   }
   const { values } = parseArgs({ options })
   for (const name of ['seed', 'refreshes']) {
-    if (!/^[1-9]\d{0,8}$/.test(values[name])) throw new Error(`--${name} must be a whole number from 1 to 999999999`)
+    if (!/^[1-9]\d{0,8}$/.test(values[name]))
+      throw new Error(`--${name} must be a whole number from 1 to 999999999`)
   }
   if (values.without !== undefined && !Object.hasOwn(MUTANTS, values.without)) {
     throw new Error(`--without must be one of ${Object.keys(MUTANTS).join(', ')}`)
   }
-  if (values.without && values.mutants) throw new Error('--mutants takes out each defence in turn, so omit --without')
+  if (values.without && values.mutants)
+    throw new Error('--mutants takes out each defence in turn, so omit --without')
   return { ...values, seed: Number(values.seed), refreshes: Number(values.refreshes) }
 }
 
 async function runModel({ seed, refreshes, without }) {
-  const tally = await explore(await loadProduct(without), seed, (sofar) => sofar.refreshes >= refreshes)
+  const tally = await explore(
+    await loadProduct(without),
+    seed,
+    (sofar) => sofar.refreshes >= refreshes,
+  )
   const { user, system } = process.cpuUsage()
   console.log(`${tally}\n\n${Math.round((user + system) / 1e6)} s of CPU`)
   return tally.breaches.length === 0

@@ -2,8 +2,8 @@ export const TOKEN_LIFE = 20
 const TIMEOUT = 30_000
 
 /**
- * An authorization server as strict as Bluesky's: a spent refresh token deletes the grant. A grant's tokens are
- * numbered from 1. Each use of one is a `presentation`, which the ledger keeps.
+ * An authorization server as strict as Bluesky's: a spent refresh token deletes the grant. A
+ * grant's tokens are numbered from 1. Each use of one is a `presentation`, which the ledger keeps.
  */
 export class Server {
   constructor(world) {
@@ -23,7 +23,8 @@ export class Server {
       }
       const fail = (outcome, name, details) =>
         finish(outcome, () => reject(new product.BffError(name, outcome, details)))
-      if (there + back > TIMEOUT) clock.wake(nonce + TIMEOUT, () => fail('timed out', 'UpstreamTimeout'))
+      if (there + back > TIMEOUT)
+        clock.wake(nonce + TIMEOUT, () => fail('timed out', 'UpstreamTimeout'))
 
       const leavesAt = clock.now() + nonce
       clock.after(nonce + there, () => {
@@ -35,7 +36,13 @@ export class Server {
           if (lost) return fail('cut', 'UpstreamFailure')
           if (!isGood) return fail('refused', 'UpstreamFailure', { refusal: 'invalid_grant' })
           const next = String(token + 1)
-          const tokens = { access_token: next, refresh_token: next, expires_in: TOKEN_LIFE, scope: 'atproto', sub: did }
+          const tokens = {
+            access_token: next,
+            refresh_token: next,
+            expires_in: TOKEN_LIFE,
+            scope: 'atproto',
+            sub: did,
+          }
           finish('received', () => resolve(tokens))
         })
       })

@@ -36,7 +36,10 @@ export class Tally {
       '',
       row(HARMS, 'cause'),
       ...sorted(this.excused).map(([window, counts]) => countsRow(window, (harm) => counts[harm])),
-      countsRow('outside every window', (harm) => this.breaches.filter((breach) => breach.harm === harm).length),
+      countsRow(
+        'outside every window',
+        (harm) => this.breaches.filter((breach) => breach.harm === harm).length,
+      ),
       ...this.breaches.slice(0, 20).map(({ harm, where }) => `FAILED, ${harm}: ${where}`),
     ].join('\n')
   }

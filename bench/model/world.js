@@ -28,13 +28,18 @@ export async function hunt(without, seed, refreshes) {
   return explore(await loadProduct(without), seed, isEnough)
 }
 
-/** One simulated hour of one deployment. The seed decides its size, its speed and all that happens in it. */
+/**
+ * One simulated hour of one deployment. The seed decides its size, its speed and all that happens
+ * in it.
+ */
 async function play(product, seed, tally) {
   const [clock, random] = [new Clock(), new Random(seed)]
   const world = { product, seed, tally, clock, random, latency: random.pick([1, 3, 10, 25]) }
   product.useClock(clock)
   world.ledger = new Ledger(world)
-  world.redis = new Redis(clock, random.pick([1, 1, 20, 150]), (...write) => world.ledger.wrote(...write))
+  world.redis = new Redis(clock, random.pick([1, 1, 20, 150]), (...write) =>
+    world.ledger.wrote(...write),
+  )
   world.server = new Server(world)
   world.faults = new Faults(world)
   world.people = new People(world)

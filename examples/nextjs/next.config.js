@@ -1,5 +1,6 @@
 export default {
-  // Sign-in needs 127.0.0.1, and Next's hot reload refuses every name but localhost and its own --hostname.
+  // Sign-in needs 127.0.0.1, and Next's hot reload refuses every name but localhost and its own
+  // --hostname.
   allowedDevOrigins: ['127.0.0.1'],
   // This folder is the whole project, even when a folder above it has a lock file too.
   turbopack: { root: import.meta.dirname },

@@ -5,8 +5,15 @@ export const bff = createClient()
 
 /** Calls as `account`, with JSON in and out. A refusal rejects with an Error that has its name. */
 export async function call(account, path, method = 'GET', input = undefined) {
-  const headers = { accept: 'application/json', ...(input && { 'content-type': 'application/json' }) }
-  const response = await account.api.fetchHandler(path, { method, headers, body: JSON.stringify(input) })
+  const headers = {
+    accept: 'application/json',
+    ...(input && { 'content-type': 'application/json' }),
+  }
+  const response = await account.api.fetchHandler(path, {
+    method,
+    headers,
+    body: JSON.stringify(input),
+  })
   if (response.status === 204) return {}
   const output = await response.json()
   if (!response.ok) throw Object.assign(new Error(output.message), { name: output.error })

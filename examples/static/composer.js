@@ -49,7 +49,10 @@ async function uploadImage(account, signal) {
   try {
     const blob = await account.api.upload(image, { onProgress, signal })
     const aspectRatio = width && height ? { width, height } : undefined
-    return { $type: 'app.bsky.embed.images', images: [{ image: blob, alt: $('#alt').value.trim(), aspectRatio }] }
+    return {
+      $type: 'app.bsky.embed.images',
+      images: [{ image: blob, alt: $('#alt').value.trim(), aspectRatio }],
+    }
   } finally {
     if (document.activeElement === $('#cancel-upload')) $('#post').focus()
     $('#uploading').hidden = true
@@ -59,10 +62,17 @@ async function uploadImage(account, signal) {
 async function post(account, signal) {
   const record = { $type: POSTS, text: $('#text').value, createdAt: new Date().toISOString() }
   if (image) record.embed = await uploadImage(account, signal)
-  await call(account, '/xrpc/com.atproto.repo.createRecord', 'POST', { repo: account.did, collection: POSTS, record })
+  await call(account, '/xrpc/com.atproto.repo.createRecord', 'POST', {
+    repo: account.did,
+    collection: POSTS,
+    record,
+  })
 }
 
-/** The Post button is only marked as disabled, because a button that really is disabled loses the focus. */
+/**
+ * The Post button is only marked as disabled, because a button that really is disabled loses the
+ * focus.
+ */
 function setSending(controller) {
   sending = controller
   $('#post').ariaDisabled = String(Boolean(sending))
@@ -96,7 +106,9 @@ $('#file').onchange = ({ target }) => {
   target.value = ''
   if (!file) return
   if (file.size > MAX_IMAGE_BYTES) {
-    return showProblem(`That image is too large. Choose one of ${MAX_IMAGE_BYTES / 1e6} MB or less.`)
+    return showProblem(
+      `That image is too large. Choose one of ${MAX_IMAGE_BYTES / 1e6} MB or less.`,
+    )
   }
   attach(file)
   $('#alt').focus()

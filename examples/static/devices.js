@@ -7,12 +7,15 @@ export async function showDevices(account) {
   if (account?.did !== shown?.did) fill($('#devices'), [])
   shown = account
   if (!account) return
-  $('#everywhere').ariaLabel = $('#confirm-yes').ariaLabel = `Sign out everywhere as @${account.handle}`
+  $('#everywhere').ariaLabel = $('#confirm-yes').ariaLabel =
+    `Sign out everywhere as @${account.handle}`
   $('#confirm-who').textContent = `@${account.handle}`
   const { devices } = await call(account, '/session/devices')
   // The person may have switched accounts while the answer was on its way.
   if (account !== shown) return
-  const rows = devices.toSorted((a, b) => b.current - a.current).map((device) => deviceRow(account, device))
+  const rows = devices
+    .toSorted((a, b) => b.current - a.current)
+    .map((device) => deviceRow(account, device))
   fill($('#devices'), rows)
 }
 

@@ -25,8 +25,17 @@ export async function showPosts(account) {
 function postRow({ did, handle }, { text, createdAt, embed }) {
   const pictures = (embed?.images ?? []).map(({ image, alt }) => {
     const query = new URLSearchParams({ did, cid: image?.ref?.$link })
-    return element('img', { className: 'picture', src: `/xrpc/com.atproto.sync.getBlob?${query}`, alt: alt ?? '' })
+    return element('img', {
+      className: 'picture',
+      src: `/xrpc/com.atproto.sync.getBlob?${query}`,
+      alt: alt ?? '',
+    })
   })
-  const heading = element('div', { className: 'row' }, person(did, handle), element('small', {}, when(createdAt)))
+  const heading = element(
+    'div',
+    { className: 'row' },
+    person(did, handle),
+    element('small', {}, when(createdAt)),
+  )
   return element('li', {}, heading, text && element('p', { dir: 'auto' }, text), ...pictures)
 }

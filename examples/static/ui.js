@@ -33,15 +33,20 @@ export function handler(work) {
 }
 
 /**
- * Changes the page without losing a keyboard user's place. If the focused element is gone afterwards, the focus moves to
- * its replacement with the same id, or else to the heading of its card, or else to the first heading.
+ * Changes the page without losing a keyboard user's place. If the focused element is gone
+ * afterwards, the focus moves to its replacement with the same id, or else to the heading of its
+ * card, or else to the first heading.
  */
 export function keepingFocus(change) {
   const focused = document.activeElement
   const heading = focused.closest('section')?.querySelector('h2')
   change()
   if (focused.checkVisibility()) return
-  const candidates = [document.getElementById(focused.id), heading, ...document.querySelectorAll('h2')]
+  const candidates = [
+    document.getElementById(focused.id),
+    heading,
+    ...document.querySelectorAll('h2'),
+  ]
   candidates.find((candidate) => candidate?.checkVisibility())?.focus()
 }
 
@@ -58,10 +63,18 @@ export function element(tag, properties, ...children) {
 
 /** A title with a smaller line under it. */
 export function caption(title, note) {
-  return element('div', { className: 'caption' }, element('b', {}, title), element('small', {}, note))
+  return element(
+    'div',
+    { className: 'caption' },
+    element('b', {}, title),
+    element('small', {}, note),
+  )
 }
 
-/** `name` is what a screen reader says. It begins with `text`, so that voice control finds the button by either. */
+/**
+ * `name` is what a screen reader says. It begins with `text`, so that voice control finds the
+ * button by either.
+ */
 export function button({ id, text, name }, work) {
   return element('button', { id, type: 'button', ariaLabel: name, onclick: handler(work) }, text)
 }

@@ -6,7 +6,14 @@ export interface Session {
   pds: string
   scope: string
   expiresAt: string
-  linked: { provider: string; id: string; name: string; server: string; scope: string; status: string }[]
+  linked: {
+    provider: string
+    id: string
+    name: string
+    server: string
+    scope: string
+    status: string
+  }[]
   /** Those that can be linked. */
   providers: string[]
 }
@@ -30,14 +37,20 @@ export interface SignInOptions {
 
 export type Fetch = (path: string, init?: RequestInit) => Promise<Response>
 
-/** Calls as one account, whichever is active. The two names are those that the atproto clients expect. */
+/**
+ * Calls as one account, whichever is active. The two names are those that the atproto clients
+ * expect.
+ */
 export interface Account {
   did: Did
   fetchHandler: Fetch
   handle: Fetch
   /** Reads the public profile record. It is empty if there is none. */
   profile(): Promise<Profile>
-  /** Uploads a file, and gives the blob to put in a record. It goes straight to the account's server where it may. */
+  /**
+   * Uploads a file, and gives the blob to put in a record. It goes straight to the account's server
+   * where it may.
+   */
   upload(file: Blob, options?: UploadOptions): Promise<BlobRef>
 }
 
@@ -69,7 +82,10 @@ export interface ClientOptions {
 export interface Client {
   /** Rejects on an outage, which is no sign-out. */
   read(): Promise<State>
-  /** Calls back when `read` finds a new state, here or in any other tab. Returns a function that stops that. */
+  /**
+   * Calls back when `read` finds a new state, here or in any other tab. Returns a function that
+   * stops that.
+   */
   onChange(listener: (state: State) => void): () => void
   /** Leaves the page: for the account's server, or with no identifier for the sign-in page. */
   signIn(identifier?: string, options?: SignInOptions): Promise<void>
@@ -102,7 +118,9 @@ export function createClient({ url = '', prefix = '' }: ClientOptions = {}): Cli
   async function read(): Promise<State> {
     const turn = ++reads
     const response = await send(`${routes}/session`)
-    const { accounts = [], ...body } = await (response.status === 401 ? response.json() : parse(response))
+    const { accounts = [], ...body } = await (response.status === 401
+      ? response.json()
+      : parse(response))
     const { did, handle, reason } = body
     const state: State = response.ok
       ? { session: body, accounts }
@@ -122,13 +140,18 @@ export function createClient({ url = '', prefix = '' }: ClientOptions = {}): Cli
     return parse(await send(routes + path, { method: 'POST', headers, body: JSON.stringify(body) }))
   }
 
-  async function signIn(identifier?: string, { returnTo = location.href, ...rest }: SignInOptions = {}): Promise<void> {
+  async function signIn(
+    identifier?: string,
+    { returnTo = location.href, ...rest }: SignInOptions = {},
+  ): Promise<void> {
     const given = { identifier, return_to: new URL(returnTo, location.href).href, ...rest }
     const query = new URLSearchParams(
       Object.entries(given).flatMap(([name, value]) => (value ? [[name, `${value}`]] : [])),
     )
     location.assign(
-      identifier || rest.prompt === 'create' ? (await post('/login', given)).url : `${base}${routes}/login?${query}`,
+      identifier || rest.prompt === 'create'
+        ? (await post('/login', given)).url
+        : `${base}${routes}/login?${query}`,
     )
   }
 
@@ -143,7 +166,8 @@ export function createClient({ url = '', prefix = '' }: ClientOptions = {}): Cli
     signIn,
     fetch: watched,
     requestScope: (did, scope, options) => signIn(did, { ...options, scope }),
-    signOut: (options = {}) => post('/logout', { did: options.did, everywhere: options.everywhere }).then(read),
+    signOut: (options = {}) =>
+      post('/logout', { did: options.did, everywhere: options.everywhere }).then(read),
     switchAccount: (did) => post('/session/switch', { did }).then(read),
     onChange(listener) {
       listeners.add(listener)
@@ -172,7 +196,9 @@ export function createClient({ url = '', prefix = '' }: ClientOptions = {}): Cli
         let response: Response | undefined
         if (granted.ok) {
           const { token } = await granted.json()
-          response = await sendFile(pds, ['authorization', `Bearer ${token}`], file, options).catch(() => undefined)
+          response = await sendFile(pds, ['authorization', `Bearer ${token}`], file, options).catch(
+            () => undefined,
+          )
         }
         // A blob is named by its content, so sending it again after a failure stores nothing twice.
         if (!response || response.status === 401 || response.status >= 500)
@@ -180,14 +206,24 @@ export function createClient({ url = '', prefix = '' }: ClientOptions = {}): Cli
         if (response.status === 401) reread()
         return (await parse<{ blob: BlobRef }>(response)).blob
       }
-      return { did, fetchHandler: pinned, handle: pinned, profile: () => readProfile(did, pinned, routes), upload }
+      return {
+        did,
+        fetchHandler: pinned,
+        handle: pinned,
+        profile: () => readProfile(did, pinned, routes),
+        upload,
+      }
     },
   }
 }
 
 /** Any program can write any JSON into a profile record, so each member is checked. */
 async function readProfile(did: Did, send: Fetch, routes: string): Promise<Profile> {
-  const query = new URLSearchParams({ repo: did, collection: 'app.bsky.actor.profile', rkey: 'self' })
+  const query = new URLSearchParams({
+    repo: did,
+    collection: 'app.bsky.actor.profile',
+    rkey: 'self',
+  })
   const response = await send(`/xrpc/com.atproto.repo.getRecord?${query}`)
   if ([400, 404].includes(response.status) && !response.headers.has('bff-error')) return {}
   const { displayName, avatar } = Object((await parse<{ value: unknown }>(response)).value)
@@ -232,5 +268,7 @@ function sendFile(
 async function parse<T>(response: Response): Promise<T> {
   const body = await response.json().catch(() => ({}))
   if (response.ok) return body
-  throw Object.assign(new Error(body.message ?? `Status ${response.status}`), { name: body.error ?? 'Error' })
+  throw Object.assign(new Error(body.message ?? `Status ${response.status}`), {
+    name: body.error ?? 'Error',
+  })
 }

@@ -24,7 +24,10 @@ import { withRedis } from './with-store.js'
 /** Our assertions are dated 10 s back, and the Date header is good to a second or two. */
 const MAX_SKEW = 7 * SECOND
 
-/** Checks a deployment as an authorization server would meet it. A check is left out when one that it needs has failed. */
+/**
+ * Checks a deployment as an authorization server would meet it. A check is left out when one that
+ * it needs has failed.
+ */
 export class Doctor {
   readonly #report: Report
   readonly #discovery: Discovery
@@ -44,18 +47,24 @@ export class Doctor {
     const { config, net } = this
     const { redis } = config
     const report = this.#report
-    report.pass(`Settings${config.development ? ' (development mode: no metadata or keys to fetch)' : ''}`)
+    report.pass(
+      `Settings${config.development ? ' (development mode: no metadata or keys to fetch)' : ''}`,
+    )
     for (const warning of settingWarnings(config)) report.warn(warning)
     if (config.folder) await checkFolder(report, config, config.folder)
     if (redis) {
       await withRedis(config, async (store) => {
-        if (await checkRedis(report, config, redis, store)) await checkRecords(report, config, store)
+        if (await checkRedis(report, config, redis, store))
+          await checkRecords(report, config, store)
       })
     }
     await checkTemporaryFolder(report)
     if (!(await checkDns(report, config, net))) return report.failures
     if (!config.development && config.clientKeys.length === 0) {
-      report.doubt('The site and a sign-in: there is no signing key yet', 'Start the server, which generates it')
+      report.doubt(
+        'The site and a sign-in: there is no signing key yet',
+        'Start the server, which generates it',
+      )
       return report.failures
     }
     if (!config.development) await checkSite(report, config, net)
@@ -65,9 +74,13 @@ export class Doctor {
           this.#discovery.forAddress(config.defaultService),
         ))
     if (server)
-      await this.#report.check('The clock', 'Check the connection to that server', () => this.#compareClocks(server))
+      await this.#report.check('The clock', 'Check the connection to that server', () =>
+        this.#compareClocks(server),
+      )
     if (server && identifier)
-      await this.#report.check('A pushed authorization request', "Check the server's log", () => this.#push(server))
+      await this.#report.check('A pushed authorization request', "Check the server's log", () =>
+        this.#push(server),
+      )
     return report.failures
   }
 
@@ -78,33 +91,43 @@ export class Doctor {
     const identity = await this.#report.check('The handle and DID document', mend, async () => {
       const identifier = parseIdentifier(text)
       if (identifier.kind === 'handle') return identities.byHandle(identifier.handle)
-      if (identifier.kind === 'did') return this.#withSoundHandle(await identities.byDid(identifier.did))
+      if (identifier.kind === 'did')
+        return this.#withSoundHandle(await identities.byDid(identifier.did))
       throw new Finding(`${quote(text)} names no account`, 'Give a handle or a DID')
     })
     if (!identity) return undefined
-    await this.#report.check(`${identity.did} may sign in`, 'Add it to ALLOWED_ACCOUNTS', async () =>
-      checkAllowed(this.config, identity.did),
+    await this.#report.check(
+      `${identity.did} may sign in`,
+      'Add it to ALLOWED_ACCOUNTS',
+      async () => checkAllowed(this.config, identity.did),
     )
     return this.#report.check(`${identity.pds} supports OAuth`, "Ask that server's operator", () =>
       this.#discovery.forPds(identity.pds),
     )
   }
 
-  /** An account with a broken handle can still sign in by its DID, but appears as `handle.invalid`. */
+  /**
+   * An account with a broken handle can still sign in by its DID, but appears as `handle.invalid`.
+   */
   async #withSoundHandle(identity: Identity): Promise<Identity> {
     const { did, claimedHandle } = identity
-    if (!claimedHandle) throw new Finding(`${did} claims no handle`, "Set a handle at the account's server")
+    if (!claimedHandle)
+      throw new Finding(`${did} claims no handle`, "Set a handle at the account's server")
     const found = await resolveHandle(this.net, this.config, claimedHandle)
     if (found === did) return identity
-    throw new Error(`${did} claims the handle ${claimedHandle}, which points at ${found ?? 'no account'}`)
+    throw new Error(
+      `${did} claims the handle ${claimedHandle}, which points at ${found ?? 'no account'}`,
+    )
   }
 
   async #compareClocks({ issuer }: AuthServer): Promise<void> {
     const { headers } = await this.net.request(`${issuer}/.well-known/oauth-authorization-server`)
     const skew = this.clock.now() - Date.parse(String(headers.date))
-    if (Number.isNaN(skew)) throw new Finding(`${issuer} sends no date`, "Compare this machine's clock by hand")
+    if (Number.isNaN(skew))
+      throw new Finding(`${issuer} sends no date`, "Compare this machine's clock by hand")
     const gap = `${Math.round(Math.abs(skew) / SECOND)} s ${skew > 0 ? 'ahead of' : 'behind'}`
-    if (Math.abs(skew) > MAX_SKEW) throw new Finding(`it is ${gap} ${issuer}`, 'Turn on time synchronisation (NTP)')
+    if (Math.abs(skew) > MAX_SKEW)
+      throw new Finding(`it is ${gap} ${issuer}`, 'Turn on time synchronisation (NTP)')
   }
 
   async #push(server: AuthServer): Promise<void> {

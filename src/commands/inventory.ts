@@ -12,9 +12,22 @@ export interface Inventory {
   resealed: number
 }
 
-/** With `reseal`, records move to the newest secret. Compare-and-set makes that safe beside running instances. */
-export async function takeInventory(store: ListableStore, secrets: Secrets, reseal: boolean): Promise<Inventory> {
-  const found: Inventory = { grants: new Map(), records: new Map(), cookies: new Map(), unreadable: 0, resealed: 0 }
+/**
+ * With `reseal`, records move to the newest secret. Compare-and-set makes that safe beside running
+ * instances.
+ */
+export async function takeInventory(
+  store: ListableStore,
+  secrets: Secrets,
+  reseal: boolean,
+): Promise<Inventory> {
+  const found: Inventory = {
+    grants: new Map(),
+    records: new Map(),
+    cookies: new Map(),
+    unreadable: 0,
+    resealed: 0,
+  }
   // A scan can name a key twice.
   const seen = new Set<string>()
   for await (const key of store.keys()) {

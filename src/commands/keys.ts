@@ -9,17 +9,26 @@ export async function keysCommand(config: Config, reseal: boolean): Promise<stri
   // The secret is then an invented one, which no stored record would match.
   if (config.missingKeys.includes('SECRETS')) throw new Error('SECRETS is not set')
   const secrets = deriveSecrets(config.secrets)
-  const { grants, records, cookies, unreadable, resealed } = await withStore(config, async (store) => {
-    await readFormat(store, steps.length)
-    return takeInventory(store, secrets, reseal)
-  })
-  const rows = (setting: string, known: string[], found: Iterable<string>, counts: (id: string) => string): string[] =>
+  const { grants, records, cookies, unreadable, resealed } = await withStore(
+    config,
+    async (store) => {
+      await readFormat(store, steps.length)
+      return takeInventory(store, secrets, reseal)
+    },
+  )
+  const rows = (
+    setting: string,
+    known: string[],
+    found: Iterable<string>,
+    counts: (id: string) => string,
+  ): string[] =>
     [...new Set([...known, ...found])].map((id, index) => {
       return `${known.includes(id) ? `${setting} ${index + 1}` : `Not in ${setting}`} (${id}): ${counts(id)}`
     })
   const kids = config.clientKeys.map(({ kid }) => kid)
   const secretIds = secrets.map(({ id }) => id)
-  const onSecret = (id: string): string => `${records.get(id) ?? 0} records, ${cookies.get(id) ?? 0} cookies`
+  const onSecret = (id: string): string =>
+    `${records.get(id) ?? 0} records, ${cookies.get(id) ?? 0} cookies`
   return [
     ...rows('CLIENT_KEYS', kids, grants.keys(), (kid) => `${grants.get(kid) ?? 0} grants`),
     ...rows('SECRETS', secretIds, [...records.keys(), ...cookies.keys()], onSecret),

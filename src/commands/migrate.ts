@@ -7,5 +7,9 @@ import { withStore } from './with-store.js'
 export async function migrateCommand(config: Config): Promise<string[]> {
   const found = await withStore(config, (store) => migrate(store, steps, systemClock))
   const name = config.redis ? 'Redis' : 'The store'
-  return [found === steps.length ? `${name} is already in format ${found}` : `${name} is now in format ${steps.length}`]
+  return [
+    found === steps.length
+      ? `${name} is already in format ${found}`
+      : `${name} is now in format ${steps.length}`,
+  ]
 }

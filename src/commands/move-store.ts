@@ -14,25 +14,38 @@ import { withRedis } from './with-store.js'
 /** Copies the folder's records to Redis. They stay sealed, so this needs no key. */
 export async function moveStoreCommand(config: Config): Promise<string[]> {
   const { folder } = config
-  if (!config.redis) throw new Error('REDIS_URL is not set; set it to the Redis that the sessions should move to')
+  if (!config.redis)
+    throw new Error('REDIS_URL is not set; set it to the Redis that the sessions should move to')
   if (!folder) throw new Error('DATA_DIR is not set; set it to the folder that holds the sessions')
-  const alreadyMoved = [`${folder.path} has already been moved, and its tokens are spent, so nothing was copied`]
+  const alreadyMoved = [
+    `${folder.path} has already been moved, and its tokens are spent, so nothing was copied`,
+  ]
   if (folder.mark === 'moved') return alreadyMoved
-  if (!existsSync(folder.database)) throw new Error(`${folder.database} does not exist, so there is nothing to move`)
+  if (!existsSync(folder.database))
+    throw new Error(`${folder.database} does not exist, so there is nothing to move`)
 
   const source = await openFolder({ folder, clock, log: createLogger('silent') }, 'exclusive')
   try {
     // Another run may have finished before this one had the lock.
     if (folder.mark !== undefined && folder.mark !== 'moving') return alreadyMoved
-    const count = await withRedis(config, (target) => move(folder, source, target, config.redisPrefix))
-    const keys = existsSync(folder.keysFile) ? [`Keep DATA_DIR set, or copy ${folder.keysFile} into the settings`] : []
+    const count = await withRedis(config, (target) =>
+      move(folder, source, target, config.redisPrefix),
+    )
+    const keys = existsSync(folder.keysFile)
+      ? [`Keep DATA_DIR set, or copy ${folder.keysFile} into the settings`]
+      : []
     return [`Moved ${count} records to Redis. Start the server with this REDIS_URL`, ...keys]
   } finally {
     source.close()
   }
 }
 
-async function move(folder: Folder, source: SqliteStore, target: RedisStore, prefix: string): Promise<number> {
+async function move(
+  folder: Folder,
+  source: SqliteStore,
+  target: RedisStore,
+  prefix: string,
+): Promise<number> {
   await migrate(source, steps, clock)
   await readFormat(target, steps.length)
   await refuseOtherData(source, target, prefix)
@@ -41,23 +54,32 @@ async function move(folder: Folder, source: SqliteStore, target: RedisStore, pre
   try {
     await migrate(target, steps, clock)
     for await (const page of source.pages()) {
-      const rows = page.filter(({ key, expires }) => !isBookkeeping(key) && (expires ?? Infinity) > clock.now())
+      const rows = page.filter(
+        ({ key, expires }) => !isBookkeeping(key) && (expires ?? Infinity) > clock.now(),
+      )
       await Promise.all(rows.map((row) => copy(row, target)))
       count += rows.filter(({ isMember }) => !isMember).length
     }
     await target.replicate(FORMAT_KEY)
   } catch (error) {
-    throw new Error(`The move has stopped: ${messageOf(error)}. Nothing is lost; mend that, and run move-store again`)
+    throw new Error(
+      `The move has stopped: ${messageOf(error)}. Nothing is lost; mend that, and run move-store again`,
+    )
   }
   folder.markMoved()
   return count
 }
 
 /**
- * The target may hold only what an interrupted run has copied. Anything else is another deployment's, or is left from a
- * move that was given up, whose tokens are spent and whose sessions may have been signed out since.
+ * The target may hold only what an interrupted run has copied. Anything else is another
+ * deployment's, or is left from a move that was given up, whose tokens are spent and whose sessions
+ * may have been signed out since.
  */
-async function refuseOtherData(source: SqliteStore, target: RedisStore, prefix: string): Promise<void> {
+async function refuseOtherData(
+  source: SqliteStore,
+  target: RedisStore,
+  prefix: string,
+): Promise<void> {
   for await (const key of target.keys()) {
     if (isBookkeeping(key) || /^(account|index):/.test(key)) continue
     const [ours, theirs] = [await source.get(key), await target.get(key)]

@@ -6,7 +6,10 @@ import { openFolder } from '../store/open-folder.js'
 import { RedisStore } from '../store/redis.js'
 import type { ListableStore } from '../store/sample.js'
 
-export async function withRedis<T>(config: Config, work: (store: RedisStore) => Promise<T>): Promise<T> {
+export async function withRedis<T>(
+  config: Config,
+  work: (store: RedisStore) => Promise<T>,
+): Promise<T> {
   if (!config.redis) throw new Error('REDIS_URL is not set, so there is no stored data')
   const store = new RedisStore(config.redis, config.redisPrefix, createLogger('silent'))
   await store.open()
@@ -14,11 +17,16 @@ export async function withRedis<T>(config: Config, work: (store: RedisStore) => 
 }
 
 /** Works on the store that a server would use. It never makes one in the folder. */
-export async function withStore<T>(config: Config, work: (store: ListableStore) => Promise<T>): Promise<T> {
+export async function withStore<T>(
+  config: Config,
+  work: (store: ListableStore) => Promise<T>,
+): Promise<T> {
   const { redis, folder } = config
   if (redis || !folder) return withRedis(config, work)
   if (!existsSync(folder.database)) {
-    throw new Error(`REDIS_URL is not set, and ${folder.database} does not exist, so there is no stored data`)
+    throw new Error(
+      `REDIS_URL is not set, and ${folder.database} does not exist, so there is no stored data`,
+    )
   }
   const store = await openFolder({ folder, clock, log: createLogger('silent') })
   return work(store).finally(() => store.close())

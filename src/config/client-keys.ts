@@ -1,4 +1,10 @@
-import { createECDH, createPrivateKey, generateKeyPairSync, type JsonWebKey, type KeyObject } from 'node:crypto'
+import {
+  createECDH,
+  createPrivateKey,
+  generateKeyPairSync,
+  type JsonWebKey,
+  type KeyObject,
+} from 'node:crypto'
 import { sha256 } from '../lib/ids.js'
 
 export interface ClientKey {
@@ -21,7 +27,9 @@ export function parseClientKeys(text: string): ClientKey[] {
       return importKeys(item).map(describe)
     } catch {
       // The parsers' own messages quote their input, which is a private key.
-      throw new Error(`value ${index + 1} is not an ES256 (P-256) private key as keygen output, JWK, JWKS or PEM`)
+      throw new Error(
+        `value ${index + 1} is not an ES256 (P-256) private key as keygen output, JWK, JWKS or PEM`,
+      )
     }
   })
   if (keys.length === 0) throw new Error('holds no key; `atproto-bff keygen` makes one')
@@ -47,11 +55,15 @@ function importKeys(text: string): KeyObject[] {
     return jwks.map((key) => createPrivateKey({ key, format: 'jwk' }))
   }
   const blocks = [...text.replace(/\\[rn]/g, '\n').matchAll(PEM)]
-  if (blocks.length > 0) return blocks.map(([, body = '']) => importDer(Buffer.from(body, 'base64')))
+  if (blocks.length > 0)
+    return blocks.map(([, body = '']) => importDer(Buffer.from(body, 'base64')))
   // Two keys with no comma between them would decode as the first alone.
-  if (/^(MI[GH][\w+/=-]{180,}|MHc[\w+/=-]{155,})\s+\S/.test(text)) return text.split(/\s+/).flatMap(importKeys)
+  if (/^(MI[GH][\w+/=-]{180,}|MHc[\w+/=-]{155,})\s+\S/.test(text))
+    return text.split(/\s+/).flatMap(importKeys)
   const bytes = Buffer.from(text, 'base64')
-  return /^\s*([{[]|-----)/.test(bytes.toString()) ? importKeys(bytes.toString().trim()) : [importDer(bytes)]
+  return /^\s*([{[]|-----)/.test(bytes.toString())
+    ? importKeys(bytes.toString().trim())
+    : [importDer(bytes)]
 }
 
 function importDer(key: Buffer): KeyObject {
@@ -66,8 +78,13 @@ function describe(privateKey: KeyObject): ClientKey {
   const { crv, kty, x = '', y = '', d = '' } = privateKey.export({ format: 'jwk' })
   const curve = createECDH('prime256v1')
   curve.setPrivateKey(d, 'base64url')
-  const point = Buffer.concat([Buffer.of(4), Buffer.from(x, 'base64url'), Buffer.from(y, 'base64url')])
-  if (crv !== 'P-256' || !curve.getPublicKey().equals(point)) throw new Error('not a P-256 key pair')
+  const point = Buffer.concat([
+    Buffer.of(4),
+    Buffer.from(x, 'base64url'),
+    Buffer.from(y, 'base64url'),
+  ])
+  if (crv !== 'P-256' || !curve.getPublicKey().equals(point))
+    throw new Error('not a P-256 key pair')
   const publicJwk = { crv, kty, x, y }
   return { kid: sha256(JSON.stringify(publicJwk)), privateKey, publicJwk }
 }

@@ -80,16 +80,25 @@ export function readConfig(
     }
   }
   const server = reachable(is.origin)
-  const dns = read.or('DNS_SERVERS', (text) => (text.includes('://') ? reachable(is.url)(text) : ips(text)), '')
+  const dns = read.or(
+    'DNS_SERVERS',
+    (text) => (text.includes('://') ? reachable(is.url)(text) : ips(text)),
+    '',
+  )
   const clientKeys = read.secret('CLIENT_KEYS', parseClientKeys)
   const secrets = read.secret('SECRETS', is.secrets)
-  // Judged by the text, so that a faulty https address does not hide the faults of a production set-up.
+  // Judged by the text, so that a faulty https address does not hide the faults of a production
+  // set-up.
   const isLive = /^https:/i.test(read.shown.get('PUBLIC_URL') ?? '')
   const stored = readDataFolder(read, isLive ? undefined : defaultDataDir)
   const frontendOrigins = read.or('FRONTEND_ORIGINS', is.list(is.origin), '')
   const allowedAccounts = read.restriction('ALLOWED_ACCOUNTS', is.list(is.did))
   const serviceOrNone: Parse<string> = (text) => (text === 'none' ? text : is.service(text))
-  const defaultAppview = read.or('DEFAULT_APPVIEW', serviceOrNone, 'did:web:api.bsky.app#bsky_appview')
+  const defaultAppview = read.or(
+    'DEFAULT_APPVIEW',
+    serviceOrNone,
+    'did:web:api.bsky.app#bsky_appview',
+  )
   const level = is.matching((text) => LOG_LEVELS.includes(text), `one of ${LOG_LEVELS.join(', ')}`)
 
   const config: Config = {
@@ -107,7 +116,10 @@ export function readConfig(
     scope: read.or('SCOPE', is.scope, 'atproto transition:generic'),
     optionalScope: read.or('OPTIONAL_SCOPE', is.scope, ''),
     frontendOrigins,
-    loginPageUrl: read.optional('LOGIN_PAGE_URL', is.loginPage(publicUrl, routePrefix, frontendOrigins)),
+    loginPageUrl: read.optional(
+      'LOGIN_PAGE_URL',
+      is.loginPage(publicUrl, routePrefix, frontendOrigins),
+    ),
     clientName: read.optional('CLIENT_NAME', String),
     logoUrl: read.optional('LOGO_URL', is.httpsUrl),
     tosUrl: read.optional('TOS_URL', is.httpsUrl),
@@ -146,20 +158,27 @@ export function readConfig(
   }
 
   if (!config.scope.includes('atproto')) read.fault('SCOPE', 'must include atproto')
-  if (/^\/xrpc(\/|$)/.test(routePrefix)) read.fault('ROUTE_PREFIX', 'cannot be under /xrpc, which is for the PDS')
-  if (config.internalPort === port && !isEmbedded) read.fault('INTERNAL_PORT', 'must differ from PORT')
+  if (/^\/xrpc(\/|$)/.test(routePrefix))
+    read.fault('ROUTE_PREFIX', 'cannot be under /xrpc, which is for the PDS')
+  if (config.internalPort === port && !isEmbedded)
+    read.fault('INTERNAL_PORT', 'must differ from PORT')
   checkForwarding(read, config)
   if (isLive && !config.folder) requireProductionSettings(read, hasOwnStore)
-  if (faults.length > 0) throw new Error(`Invalid settings:\n${faults.map((fault) => `  ${fault}`).join('\n')}`)
+  if (faults.length > 0)
+    throw new Error(`Invalid settings:\n${faults.map((fault) => `  ${fault}`).join('\n')}`)
   read.shown.set('PUBLIC_URL', publicUrl)
   return Object.freeze(config)
 }
 
 const ips = is.list(is.dnsServer)
 
-/** An embedding application may use these names in its own way. PORT matters only for the default PUBLIC_URL. */
+/**
+ * An embedding application may use these names in its own way. PORT matters only for the default
+ * PUBLIC_URL.
+ */
 function withoutEmbeddersOwn(settings: Settings): Settings {
-  const { HOST, TRUST_PROXY, LOG_LEVEL, STATIC_DIR, FORWARD_TO, REQUIRE_SIGN_IN, PORT, ...ours } = settings
+  const { HOST, TRUST_PROXY, LOG_LEVEL, STATIC_DIR, FORWARD_TO, REQUIRE_SIGN_IN, PORT, ...ours } =
+    settings
   return settings.PUBLIC_URL ? ours : { ...ours, PORT }
 }
 
@@ -169,21 +188,27 @@ function checkForwarding(read: Reader, config: Config): void {
     { host: config.host, port: config.port },
     { host: config.internalHost, port: config.internalPort },
   ]
-  for (const { origin } of config.forwardTo.filter((target) => isOwnAddress(target.origin, { publicUrl, listeners }))) {
+  for (const { origin } of config.forwardTo.filter((target) =>
+    isOwnAddress(target.origin, { publicUrl, listeners }),
+  )) {
     read.fault(
       'FORWARD_TO',
       `${origin} is this server's own address; name the app's, and run the two on different ports`,
     )
   }
   if (config.requireSignIn && loginPageUrl?.startsWith(`${publicUrl}/`)) {
-    read.fault('LOGIN_PAGE_URL', 'cannot be on PUBLIC_URL with REQUIRE_SIGN_IN, since nobody signed out could open it')
+    read.fault(
+      'LOGIN_PAGE_URL',
+      'cannot be on PUBLIC_URL with REQUIRE_SIGN_IN, since nobody signed out could open it',
+    )
   }
 }
 
 function requireProductionSettings(read: Reader, hasOwnStore: boolean): void {
   const required = 'is required when PUBLIC_URL is https'
   for (const name of ['CLIENT_KEYS', 'SECRETS']) {
-    if (!read.has(name)) read.fault(name, `${required}; run \`atproto-bff keygen >> .env\`, or set DATA_DIR`)
+    if (!read.has(name))
+      read.fault(name, `${required}; run \`atproto-bff keygen >> .env\`, or set DATA_DIR`)
   }
   if (!hasOwnStore && !read.has('REDIS_URL'))
     read.fault('REDIS_URL', `${required}, unless DATA_DIR names a folder that lasts`)

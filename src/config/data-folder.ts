@@ -11,7 +11,13 @@ import type { RedisTarget } from '../store/redis-url.js'
 import { holdsSessions } from '../store/sample.js'
 import type { Store } from '../store/store.js'
 import type { ClientKey } from './client-keys.js'
-import { generateKeys, KEY_SETTINGS, type KeySetting, type Keys, readKeysFile } from './generated-keys.js'
+import {
+  generateKeys,
+  KEY_SETTINGS,
+  type KeySetting,
+  type Keys,
+  readKeysFile,
+} from './generated-keys.js'
 import type { Reader } from './reader.js'
 
 /** The part of the configuration that DATA_DIR has a say in. */
@@ -23,7 +29,10 @@ export interface Storage {
   /** Empty in development mode, where the client is a public one. */
   clientKeys: ClientKey[]
   secrets: string[]
-  /** The keys that neither the settings nor the folder have yet. Until they do, `secrets` holds an invented one. */
+  /**
+   * The keys that neither the settings nor the folder have yet. Until they do, `secrets` holds an
+   * invented one.
+   */
   missingKeys: KeySetting[]
 }
 
@@ -34,7 +43,8 @@ export function readDataFolder(
 ): Keys & Pick<Storage, 'folder' | 'missingKeys'> {
   const named = read.optional('DATA_DIR', (path) => new Folder(resolve(path)))
   const needsNoFolder = read.has('REDIS_URL') && read.has('SECRETS')
-  const folder = named ?? (defaultPath && !needsNoFolder ? new Folder(resolve(defaultPath), true) : undefined)
+  const folder =
+    named ?? (defaultPath && !needsNoFolder ? new Folder(resolve(defaultPath), true) : undefined)
   const missingKeys = KEY_SETTINGS.filter((name) => !read.has(name))
   if (folder) read.shown.set('DATA_DIR', folder.path)
   if (!folder || missingKeys.length === 0) return { folder, missingKeys }
@@ -50,8 +60,15 @@ export function readDataFolder(
   }
 }
 
-/** Readies the folder for a server's start, and gives the configuration with any keys that had to be generated. */
-export async function prepareDataFolder<C extends Storage>(config: C, log: Log, own?: Store): Promise<C> {
+/**
+ * Readies the folder for a server's start, and gives the configuration with any keys that had to be
+ * generated.
+ */
+export async function prepareDataFolder<C extends Storage>(
+  config: C,
+  log: Log,
+  own?: Store,
+): Promise<C> {
   const { folder, missingKeys } = config
   if (!folder) return config
   if (!own) folder.checkMark({ hasRedis: config.redis !== undefined })
@@ -60,11 +77,19 @@ export async function prepareDataFolder<C extends Storage>(config: C, log: Log, 
     if (missingKeys.length === 0) return config
     if (!config.development) await refuseIfInUse(config, folder, own)
     const isNew = !existsSync(folder.keysFile)
-    folder.createOnce(folder.keysFile, (draft) => writeFileSync(draft, `${generateKeys().join('\n')}\n`))
+    folder.createOnce(folder.keysFile, (draft) =>
+      writeFileSync(draft, `${generateKeys().join('\n')}\n`),
+    )
     // Another process may have come first, so the keys are always those in the file.
-    const { clientKeys = config.clientKeys, secrets = config.secrets } = readKeysFile(folder, missingKeys) ?? {}
+    const { clientKeys = config.clientKeys, secrets = config.secrets } =
+      readKeysFile(folder, missingKeys) ?? {}
     if (isNew) log.info({}, `The generated keys are in ${folder.keysFile}`)
-    return Object.freeze({ ...config, clientKeys: config.development ? [] : clientKeys, secrets, missingKeys: [] })
+    return Object.freeze({
+      ...config,
+      clientKeys: config.development ? [] : clientKeys,
+      secrets,
+      missingKeys: [],
+    })
   } catch (error) {
     if (!folder.isDefault) throw error
     log.warn({}, `${messageOf(error)}. Until then, a restart signs everyone out`)
@@ -72,7 +97,10 @@ export async function prepareDataFolder<C extends Storage>(config: C, log: Log, 
   }
 }
 
-/** New keys would open none of the stored sessions, so it is far more likely that the old ones have been mislaid. */
+/**
+ * New keys would open none of the stored sessions, so it is far more likely that the old ones have
+ * been mislaid.
+ */
 export async function refuseIfInUse(config: Storage, folder: Folder, own?: Store): Promise<void> {
   if (existsSync(folder.keysFile)) return
   const lack = `${folder.keysFile} does not exist, and the settings lack ${config.missingKeys.join(' and ')}`
@@ -85,7 +113,8 @@ export async function refuseIfInUse(config: Storage, folder: Folder, own?: Store
         'Start again when it is back, or set SECRETS and CLIENT_KEYS',
     )
   })
-  // Those may be the sessions of another process on this folder, which has generated the keys in the meantime.
+  // Those may be the sessions of another process on this folder, which has generated the keys in
+  // the meantime.
   if (!isInUse || existsSync(folder.keysFile)) return
   throw new Error(
     `The store already holds sessions, but ${lack}. Restore that file, or set SECRETS and CLIENT_KEYS as they were. ` +
@@ -93,7 +122,11 @@ export async function refuseIfInUse(config: Storage, folder: Folder, own?: Store
   )
 }
 
-async function storeIsInUse({ redis, redisPrefix }: Storage, folder: Folder, own?: Store): Promise<boolean> {
+async function storeIsInUse(
+  { redis, redisPrefix }: Storage,
+  folder: Folder,
+  own?: Store,
+): Promise<boolean> {
   // Such a store cannot be listed, but our first start on it left the format's number.
   if (own) return (await own.get(FORMAT_KEY)) !== undefined
   const log = createLogger('silent')
@@ -105,7 +138,8 @@ async function storeIsInUse({ redis, redisPrefix }: Storage, folder: Folder, own
   if (!redis) return false
   const store = new RedisStore(redis, redisPrefix, log)
   await store.open()
-  // In a cluster that is not connected, a scan has no node to ask and finds nothing, whereas a read fails.
+  // In a cluster that is not connected, a scan has no node to ask and finds nothing, whereas a read
+  // fails.
   return store
     .get(FORMAT_KEY)
     .then(() => holdsSessions(store))

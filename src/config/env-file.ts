@@ -6,13 +6,20 @@ export type Settings = Readonly<Record<string, string | undefined>>
 const ASSIGNMENT =
   /^[^\S\n]*(?:export\s+)?([\w.-]+)[^\S\n]*=[^\S\n]*(?:(?:"((?:\\.|[^"\\])*)"|'([^']*)')[^\S\n]*(?:#.*)?$|(.*))|^.+/gm
 
-/** The environment, over the file that ENV_FILE names. An empty variable does not hide the file's value. */
+/**
+ * The environment, over the file that ENV_FILE names. An empty variable does not hide the file's
+ * value.
+ */
 export function loadSettings(env: Settings, faults: string[]): Settings {
   const path = env.ENV_FILE || '.env'
   if (!env.ENV_FILE && !existsSync(path)) return env
   try {
     const file = parseEnvFile(readText(path), (fault) => faults.push(`${fault} (in ${path})`))
-    return { ...env, ...file, ...Object.fromEntries(Object.entries(env).filter(([, value]) => value)) }
+    return {
+      ...env,
+      ...file,
+      ...Object.fromEntries(Object.entries(env).filter(([, value]) => value)),
+    }
   } catch (error) {
     faults.push(`ENV_FILE: ${messageOf(error)}`)
     return env
@@ -20,8 +27,8 @@ export function loadSettings(env: Settings, faults: string[]): Settings {
 }
 
 /**
- * PowerShell's `>>` appends UTF-16 to whatever is there, so one file can mix encodings. The appended part is ASCII,
- * which dropping the zero bytes and stray byte-order marks recovers.
+ * PowerShell's `>>` appends UTF-16 to whatever is there, so one file can mix encodings. The
+ * appended part is ASCII, which dropping the zero bytes and stray byte-order marks recovers.
  */
 export function readText(path: string): string {
   const bytes = readFileSync(path)
@@ -43,7 +50,8 @@ export function parseEnvFile(text: string, report: (fault: string) => void): Set
     const unquoted = doubleQuoted?.replace(/\\(["\\])/g, '$1') ?? singleQuoted
     const value = unquoted ?? bare.replace(/(^|\s)#.*/, '').trim()
     const earlier = values.get(name)
-    const fault = faultOf(name, value, earlier) ?? (unquoted === undefined ? faultOfBare(value) : undefined)
+    const fault =
+      faultOf(name, value, earlier) ?? (unquoted === undefined ? faultOfBare(value) : undefined)
     if (fault) report(`${name}: line ${lineNumber} ${fault}`)
     if (value || !earlier) values.set(name, value)
   }
@@ -59,6 +67,7 @@ function faultOf(name: string, value: string, earlier: string | undefined): stri
 }
 
 function faultOfBare(value: string): string | undefined {
-  if (/^["'“‘]/.test(value)) return 'has a quote that is curly, not closed, or not around the whole value'
+  if (/^["'“‘]/.test(value))
+    return 'has a quote that is curly, not closed, or not around the whole value'
   if (value.includes('CLIENT_KEYS=')) return 'runs into CLIENT_KEYS=; add the missing line break'
 }

@@ -22,7 +22,9 @@ export function forwardTargets(text: string): ForwardTarget[] {
     }
     return { prefix: is.pathPrefix(prefix), origin: is.origin(address) }
   })(text)
-  const repeated = targets.find((target) => target !== targets.find(({ prefix }) => prefix === target.prefix))
+  const repeated = targets.find(
+    (target) => target !== targets.find(({ prefix }) => prefix === target.prefix),
+  )
   if (repeated) throw new Error(`has two entries for ${repeated.prefix || '/'}`)
   return targets.sort((a, b) => b.prefix.length - a.prefix.length)
 }
@@ -31,6 +33,10 @@ export function isOwnAddress(origin: string, { publicUrl, listeners }: OwnAddres
   const url = new URL(origin)
   const name = is.listenHost(url.hostname)
   const port = Number(url.port) || (url.protocol === 'https:' ? 443 : 80)
-  const isOurHost = (host: string): boolean => host === name || (THIS_MACHINE.test(host) && THIS_MACHINE.test(name))
-  return origin === publicUrl || listeners.some((listener) => listener.port === port && isOurHost(listener.host))
+  const isOurHost = (host: string): boolean =>
+    host === name || (THIS_MACHINE.test(host) && THIS_MACHINE.test(name))
+  return (
+    origin === publicUrl ||
+    listeners.some((listener) => listener.port === port && isOurHost(listener.host))
+  )
 }

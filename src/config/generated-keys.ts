@@ -20,16 +20,26 @@ export function generateKeys(): string[] {
   return [`CLIENT_KEYS=${generateClientKey()}`, `SECRETS=${randomId()}`]
 }
 
-/** Reads the `wanted` settings from the folder's keys file. Gives undefined only if there is no such file. */
-export function readKeysFile({ keysFile, path }: Folder, wanted: readonly KeySetting[]): Keys | undefined {
+/**
+ * Reads the `wanted` settings from the folder's keys file. Gives undefined only if there is no such
+ * file.
+ */
+export function readKeysFile(
+  { keysFile, path }: Folder,
+  wanted: readonly KeySetting[],
+): Keys | undefined {
   let text: string
   try {
     statSync(keysFile)
     text = readText(keysFile)
   } catch (error) {
     if (/^(ENOENT|ENOTDIR)$/.test((error as NodeJS.ErrnoException).code ?? '')) return undefined
-    const owner = process.getuid ? `, as root: chown -R ${process.getuid()}:${process.getgid?.()} ${path}` : ''
-    throw new Error(`cannot read ${keysFile} (${messageOf(error)}). Give the folder and its files to this user${owner}`)
+    const owner = process.getuid
+      ? `, as root: chown -R ${process.getuid()}:${process.getgid?.()} ${path}`
+      : ''
+    throw new Error(
+      `cannot read ${keysFile} (${messageOf(error)}). Give the folder and its files to this user${owner}`,
+    )
   }
   function damaged(fault: string): never {
     throw new Error(`${keysFile} cannot be used (${fault}). Mend it, or restore it from a backup`)

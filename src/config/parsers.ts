@@ -20,23 +20,33 @@ export function list<T>(parse: Parse<T>): Parse<T[]> {
 
 export function integer(min: number, max = Number.MAX_SAFE_INTEGER): Parse<number> {
   const range = max === Number.MAX_SAFE_INTEGER ? `of ${min} or more` : `from ${min} to ${max}`
-  const check = matching((text) => /^\d+$/.test(text) && +text >= min && +text <= max, `a whole number ${range}`)
+  const check = matching(
+    (text) => /^\d+$/.test(text) && +text >= min && +text <= max,
+    `a whole number ${range}`,
+  )
   return (text) => Number(check(text))
 }
 
 export function flag(text: string): boolean {
-  return matching((value) => /^(true|false)$/.test(value), 'true or false')(text.toLowerCase()) === 'true'
+  return (
+    matching((value) => /^(true|false)$/.test(value), 'true or false')(text.toLowerCase()) ===
+    'true'
+  )
 }
 
 export function days(text: string): number {
-  matching(() => /^\d*\.?\d+$/.test(text) && +text > 0 && +text <= 36_500, 'a number of days, up to 36500')(text)
+  matching(
+    () => /^\d*\.?\d+$/.test(text) && +text > 0 && +text <= 36_500,
+    'a number of days, up to 36500',
+  )(text)
   return Math.ceil(Number(text) * DAY)
 }
 
 export function url(text: string): string {
   const parsed = URL.parse(text)
   if (parsed?.username || parsed?.password) throw new Error('must not hold a user name or password')
-  if (!parsed || !/^https?:$/.test(parsed.protocol)) throw new Error(`${quote(text)} is not an https:// address`)
+  if (!parsed || !/^https?:$/.test(parsed.protocol))
+    throw new Error(`${quote(text)} is not an https:// address`)
   return parsed.href
 }
 
@@ -47,29 +57,43 @@ export function httpsUrl(text: string): string {
 export function origin(text: string): string {
   const { origin, href } = new URL(url(text))
   if (origin.includes('*')) throw new Error('must name each host in full, with no wildcard')
-  if (href.replace(/\/+$/, '') !== origin) throw new Error(`must have no path or query: use ${origin}`)
+  if (href.replace(/\/+$/, '') !== origin)
+    throw new Error(`must have no path or query: use ${origin}`)
   return origin
 }
 
-/** The rules are the authorization server's, which would otherwise show only as a failed sign-in. */
+/**
+ * The rules are the authorization server's, which would otherwise show only as a failed sign-in.
+ */
 export function publicUrl(text: string): string {
   const parsed = new URL(origin(text))
   const { hostname, port } = parsed
   if (parsed.protocol === 'http:') {
     if (hostname === '127.0.0.1') return parsed.origin
-    throw new Error(`must be https, or http://127.0.0.1${port && `:${port}`} for development (never localhost)`)
+    throw new Error(
+      `must be https, or http://127.0.0.1${port && `:${port}`} for development (never localhost)`,
+    )
   }
-  if (port) throw new Error('must have no port, because authorization servers fetch client metadata from 443 only')
-  if (isIP(hostname) || !hostname.includes('.')) throw new Error('must use a domain name such as app.your-domain.com')
+  if (port)
+    throw new Error(
+      'must have no port, because authorization servers fetch client metadata from 443 only',
+    )
+  if (isIP(hostname) || !hostname.includes('.'))
+    throw new Error('must use a domain name such as app.your-domain.com')
   if (/(^|\.)(test|local|localhost|invalid|example|example\.(com|org|net))$/.test(hostname)) {
-    throw new Error(`authorization servers refuse the reserved name ${hostname}; use a domain of your own`)
+    throw new Error(
+      `authorization servers refuse the reserved name ${hostname}; use a domain of your own`,
+    )
   }
   return parsed.origin
 }
 
 export function hostName(text: string): string {
   const bracketed = isIP(text) === 6 ? `[${text}]` : text
-  matching(() => /^([\w.-]+|\[[\da-f:.]+\])$/i.test(bracketed), 'a host name without scheme, port or wildcard')(text)
+  matching(
+    () => /^([\w.-]+|\[[\da-f:.]+\])$/i.test(bracketed),
+    'a host name without scheme, port or wildcard',
+  )(text)
   return new URL(`http://${bracketed}`).hostname
 }
 
@@ -110,8 +134,8 @@ export function serviceAuthPair(text: string): { aud: string; lxm: string } {
 }
 
 /**
- * A desktop app listens on whichever port is free, so its address is compared without one. Gives undefined for any
- * other kind of address: https://www.rfc-editor.org/rfc/rfc8252#section-7.3
+ * A desktop app listens on whichever port is free, so its address is compared without one. Gives
+ * undefined for any other kind of address: https://www.rfc-editor.org/rfc/rfc8252#section-7.3
  */
 export function withoutLoopbackPort(text: string): string | undefined {
   const [, host, rest] = /^http:\/\/(127\.0\.0\.1|\[::1\])(?::\d+)?(\/.*)?$/.exec(text) ?? []
@@ -125,15 +149,25 @@ export const nativeRedirect = matching((text) => {
 
 /** Gives the path without a closing slash, so the root is empty. */
 export function pathPrefix(text: string): string {
-  const isPlain = (path: string): boolean => /^(\/[\w.~-]+)*\/?$/.test(path) && !/\/\.\.?(\/|$)/.test(path)
-  return matching(isPlain, 'a plain path that begins with a slash, such as /auth')(text).replace(/\/$/, '')
+  const isPlain = (path: string): boolean =>
+    /^(\/[\w.~-]+)*\/?$/.test(path) && !/\/\.\.?(\/|$)/.test(path)
+  return matching(
+    isPlain,
+    'a plain path that begins with a slash, such as /auth',
+  )(text).replace(/\/$/, '')
 }
 
-export function loginPage(publicUrl: string, routePrefix: string, frontendOrigins: string[]): Parse<string> {
+export function loginPage(
+  publicUrl: string,
+  routePrefix: string,
+  frontendOrigins: string[],
+): Parse<string> {
   return (text) => {
     const page = new URL(url(text.startsWith('/') ? publicUrl + text : text))
     if (![publicUrl, ...frontendOrigins].includes(page.origin)) {
-      throw new Error('must be on PUBLIC_URL or one of FRONTEND_ORIGINS, or the page cannot start a sign-in')
+      throw new Error(
+        'must be on PUBLIC_URL or one of FRONTEND_ORIGINS, or the page cannot start a sign-in',
+      )
     }
     if (page.origin + page.pathname === `${publicUrl}${routePrefix}/login`)
       throw new Error(`cannot be ${routePrefix}/login, which redirects to it`)
@@ -143,14 +177,19 @@ export function loginPage(publicUrl: string, routePrefix: string, frontendOrigin
 
 /** Values stay exactly as written, because the server compares them character for character. */
 export function scope(text: string): string[] {
-  const value = matching((item) => /^[!#-[\]-~]+$/.test(item) && !/^atproto,|,$/.test(item), 'a scope; use spaces')
+  const value = matching(
+    (item) => /^[!#-[\]-~]+$/.test(item) && !/^atproto,|,$/.test(item),
+    'a scope; use spaces',
+  )
   return [...new Set(text.split(/\s+/).filter(Boolean).map(value))]
 }
 
 export function secrets(text: string): string[] {
   const values = list(String)(text)
   if (values.length === 0 || values.some((value) => value.length < 32)) {
-    throw new Error('each value needs 32 characters or more; the SECRETS that `atproto-bff keygen` prints will do')
+    throw new Error(
+      'each value needs 32 characters or more; the SECRETS that `atproto-bff keygen` prints will do',
+    )
   }
   return [...new Set(values)]
 }

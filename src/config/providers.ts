@@ -31,12 +31,17 @@ export function readProviders(read: Reader, origin: Parse<string>, url: Parse<st
     defaults: { api: string; scope: string },
   ): ProviderSettings | undefined {
     const [idName, secretName] = [`${name}_CLIENT_ID`, `${name}_CLIENT_SECRET`]
-    const [clientId, clientSecret] = [read.optional(idName, String), read.secret(secretName, String)]
+    const [clientId, clientSecret] = [
+      read.optional(idName, String),
+      read.secret(secretName, String),
+    ]
     const scope = read.or(`${name}_SCOPE`, String, defaults.scope)
     const apiUrl = read.or(`${name}_API_URL`, base, defaults.api)
     if (clientId && !read.has(secretName)) read.fault(secretName, `is required with ${idName}`)
     if (clientSecret && !clientId) read.fault(idName, `is required with ${secretName}`)
-    return clientId && clientSecret ? { clientId, clientSecret, scope, url: server, apiUrl } : undefined
+    return clientId && clientSecret
+      ? { clientId, clientSecret, scope, url: server, apiUrl }
+      : undefined
   }
 
   return {

@@ -13,7 +13,10 @@ import { ATTEMPT_TTL } from '../sign-in/attempts.js'
 export interface CookieSession {
   sessionId: string
   session: Session
-  /** The cookie was signed with a secret that is no longer the newest, or has the bare name, and so should be renewed. */
+  /**
+   * The cookie was signed with a secret that is no longer the newest, or has the bare name, and so
+   * should be renewed.
+   */
   isOutdated: boolean
 }
 
@@ -23,22 +26,27 @@ interface Loaded {
 }
 
 /**
- * The longest that browsers keep a cookie: https://httpwg.org/http-extensions/draft-ietf-httpbis-rfc6265bis.html#section-5.5
- * The session's real lifetime is enforced by the store.
+ * The longest that browsers keep a cookie:
+ * https://httpwg.org/http-extensions/draft-ietf-httpbis-rfc6265bis.html#section-5.5 The session's
+ * real lifetime is enforced by the store.
  */
 export const SESSION_COOKIE_LIFE = 400 * DAY
 
 const OUR_COOKIE = /^\s*(__Host-Http|atproto-bff-\d+)-(session|login)\s*=/
 
 /**
- * Reads and sets our two cookies: the session cookie and the login cookie. @fastify/cookie and @fastify/session do the
- * parsing and signing. They are registered on a private Fastify instance that serves no request, because their hooks
- * would clear a cookie that they cannot open, and would save a session back after it had been ended.
+ * Reads and sets our two cookies: the session cookie and the login cookie. @fastify/cookie and
+ * @fastify/session do the parsing and signing. They are registered on a private Fastify instance
+ * that serves no request, because their hooks would clear a cookie that they cannot open, and would
+ * save a session back after it had been ended.
  */
 export class Cookies {
   readonly #plugins: FastifyInstance = Fastify()
   readonly #signer: Signer
-  /** Cookies whose signatures have been checked. This saves only the check: the session record is read every time. */
+  /**
+   * Cookies whose signatures have been checked. This saves only the check: the session record is
+   * read every time.
+   */
   readonly #verified = new Cache<Omit<CookieSession, 'session'>>()
   /** For each reply that carries a renewal, how to take it off. */
   readonly #renewals = new WeakMap<FastifyReply, () => void>()
@@ -55,7 +63,8 @@ export class Cookies {
     private readonly sessions: Sessions,
   ) {
     this.#isSecure = !development
-    // All ports of 127.0.0.1 share their cookies, so in development mode the names must be ours alone, and say the port.
+    // All ports of 127.0.0.1 share their cookies, so in development mode the names must be ours
+    // alone, and say the port.
     this.#prefix = development ? `atproto-bff-${new URL(publicUrl).port || 80}-` : '__Host-Http-'
     this.#signer = new Signer(secrets.map(({ cookieKey }) => cookieKey))
     this.secretId = secrets[0].id
@@ -77,7 +86,8 @@ export class Cookies {
 
   async #open(cookie: string): Promise<CookieSession | undefined> {
     const known = this.#verified.get(cookie)
-    // The value becomes a cache key, so it is copied. As a substring, V8 would keep the whole Cookie header alive with it.
+    // The value becomes a cache key, so it is copied. As a substring, V8 would keep the whole
+    // Cookie header alive with it.
     if (!known) return this.#verify(Buffer.from(cookie).toString())
     const session = await this.sessions.open(known.sessionId)
     return session && { sessionId: known.sessionId, isOutdated: known.isOutdated, session }
@@ -88,22 +98,31 @@ export class Cookies {
   }
 
   /**
-   * Sends the session cookie again, to extend its life. If the reply has not begun after 5 s, the cookie is taken off it:
-   * by then a sign-in in another tab may have set a newer cookie, which this one would overwrite.
+   * Sends the session cookie again, to extend its life. If the reply has not begun after 5 s, the
+   * cookie is taken off it: by then a sign-in in another tab may have set a newer cookie, which
+   * this one would overwrite.
    */
   renewSession(reply: FastifyReply, sessionId: string): void {
     const header = this.setSession(reply, sessionId)
-    const timer = setTimeout(() => reply.raw.headersSent || this.putOffRenewal(reply), 5 * SECOND).unref()
+    const timer = setTimeout(
+      () => reply.raw.headersSent || this.putOffRenewal(reply),
+      5 * SECOND,
+    ).unref()
     this.#putOff.delete(sessionId)
     this.#renewals.set(reply, () => {
       clearTimeout(timer)
       this.#putOff.offer(sessionId, {})
-      const others = [reply.getHeader('set-cookie') ?? []].flat().filter((value) => value !== header)
+      const others = [reply.getHeader('set-cookie') ?? []]
+        .flat()
+        .filter((value) => value !== header)
       reply.removeHeader('set-cookie').header('set-cookie', others)
     })
   }
 
-  /** Takes the renewal, if any, off a reply. A later one must carry it, since each day's first may be just like this. */
+  /**
+   * Takes the renewal, if any, off a reply. A later one must carry it, since each day's first may
+   * be just like this.
+   */
   putOffRenewal(reply: FastifyReply): void {
     this.#renewals.get(reply)?.()
   }
@@ -114,23 +133,33 @@ export class Cookies {
 
   clearSession(reply: FastifyReply): void {
     this.#write(reply, 'session', '', 0)
-    if (this.#isOurValue(this.#readBare(reply.request, 'session'))) this.#write(reply, 'session', '', 0, '')
+    if (this.#isOurValue(this.#readBare(reply.request, 'session')))
+      this.#write(reply, 'session', '', 0, '')
   }
 
-  /** A Cookie header without our cookies, or undefined if nothing is left. The others stay exactly as they were. */
+  /**
+   * A Cookie header without our cookies, or undefined if nothing is left. The others stay exactly
+   * as they were.
+   */
   withoutOurs(header: string): string | undefined {
     const isOurs = (pair: string): boolean =>
-      OUR_COOKIE.test(pair) || (!this.#isSecure && this.#isOurValue(this.#plugins.parseCookie(pair).session))
+      OUR_COOKIE.test(pair) ||
+      (!this.#isSecure && this.#isOurValue(this.#plugins.parseCookie(pair).session))
     const others = header.split(';').filter((pair) => !isOurs(pair))
     return others.join(';').trim() || undefined
   }
 
   /** The value of the login cookie, which ties sign-in attempts to the browser that began them. */
   browser(request: FastifyRequest): string | undefined {
-    return /^[\w-]{43}$/.exec(this.#read(request, 'login') ?? this.#readBare(request, 'login') ?? '')?.[0]
+    return /^[\w-]{43}$/.exec(
+      this.#read(request, 'login') ?? this.#readBare(request, 'login') ?? '',
+    )?.[0]
   }
 
-  /** Sets the login cookie. An existing value is kept, so that attempts in several tabs all stay valid. */
+  /**
+   * Sets the login cookie. An existing value is kept, so that attempts in several tabs all stay
+   * valid.
+   */
   bindBrowser(request: FastifyRequest, reply: FastifyReply): string {
     const browser = this.browser(request) ?? randomId()
     this.#write(reply, 'login', browser, 2 * ATTEMPT_TTL)
@@ -156,7 +185,10 @@ export class Cookies {
     return header ? this.#plugins.parseCookie(header)[prefix + name] : undefined
   }
 
-  /** Version 0.1 set the cookies of development mode with no prefix. An app may have cookies of its own by those names. */
+  /**
+   * Version 0.1 set the cookies of development mode with no prefix. An app may have cookies of its
+   * own by those names.
+   */
   #readBare(request: FastifyRequest, name: string): string | undefined {
     return this.#isSecure ? undefined : this.#read(request, name, '')
   }
@@ -165,8 +197,17 @@ export class Cookies {
     return value !== undefined && this.#signer.unsign(value).valid
   }
 
-  /** SameSite is Lax, because the callback is a cross-site navigation and browsers withhold a Strict cookie from it. */
-  #write(reply: FastifyReply, name: string, value: string, life: number, prefix = this.#prefix): string {
+  /**
+   * SameSite is Lax, because the callback is a cross-site navigation and browsers withhold a Strict
+   * cookie from it.
+   */
+  #write(
+    reply: FastifyReply,
+    name: string,
+    value: string,
+    life: number,
+    prefix = this.#prefix,
+  ): string {
     const options = {
       path: '/',
       httpOnly: true,
@@ -180,13 +221,19 @@ export class Cookies {
   }
 }
 
-/** Lets @fastify/session load a record and nothing else. Writes need compare-and-set, so they go through `Sessions`. */
+/**
+ * Lets @fastify/session load a record and nothing else. Writes need compare-and-set, so they go
+ * through `Sessions`.
+ */
 function readOnlyStore(sessions: Sessions): SessionStore {
   const refuse = new Error('Sessions are not written through the plugin')
   return {
-    // The record is wrapped in a function. The plugin serialises a session to detect changes, and skips functions.
+    // The record is wrapped in a function. The plugin serialises a session to detect changes, and
+    // skips functions.
     get: (id, done) =>
-      void sessions.open(id).then((found) => done(null, found && ({ record: () => found } as never)), done),
+      void sessions
+        .open(id)
+        .then((found) => done(null, found && ({ record: () => found } as never)), done),
     set: (_id, _session, done) => done(refuse),
     destroy: (_id, done) => done(refuse),
   }

@@ -5,10 +5,16 @@ import { checkOrigin } from './cross-origin.js'
 import { notFound } from './replies.js'
 
 /**
- * CORS with credentials for FRONTEND_ORIGINS, which may read the `relayed` reply headers beside our own. @fastify/cors
- * is not used because it would claim every OPTIONS request of an application that embeds us.
+ * CORS with credentials for FRONTEND_ORIGINS, which may read the `relayed` reply headers beside our
+ * own. @fastify/cors is not used because it would claim every OPTIONS request of an application
+ * that embeds us.
  */
-export async function allowFrontends(app: FastifyInstance, config: Config, log: Log, relayed: string[]): Promise<void> {
+export async function allowFrontends(
+  app: FastifyInstance,
+  config: Config,
+  log: Log,
+  relayed: string[],
+): Promise<void> {
   if (config.frontendOrigins.length === 0) return
   await warnOfOtherSites(config, log)
   const exposed = [...new Set(['bff-error', 'bff-request-id', ...relayed])].join(', ')
@@ -16,17 +22,26 @@ export async function allowFrontends(app: FastifyInstance, config: Config, log: 
     const { origin = '', 'access-control-request-headers': asked = '' } = request.headers
     reply.header('vary', 'origin')
     if (config.frontendOrigins.includes(origin)) {
-      reply.header('access-control-allow-origin', origin).header('access-control-allow-credentials', 'true')
+      reply
+        .header('access-control-allow-origin', origin)
+        .header('access-control-allow-credentials', 'true')
       reply.header('access-control-expose-headers', exposed)
     }
     if (request.method !== 'OPTIONS') return done()
     checkOrigin(config, request.headers)
     // Any header may be sent, since the proxy's allow-list decides what goes further.
     reply.header('access-control-allow-headers', asked).header('access-control-max-age', 7200)
-    reply.header('access-control-allow-methods', 'GET, HEAD, POST, PUT, PATCH, DELETE').code(204).send()
+    reply
+      .header('access-control-allow-methods', 'GET, HEAD, POST, PUT, PATCH, DELETE')
+      .code(204)
+      .send()
   })
-  // A hook runs only for a request that matches a route, so these need one. The reserved prefixes already have theirs.
-  const paths = [...['/login', '/logout', '/session'].map((path) => config.routePrefix + path), '/xrpc/*']
+  // A hook runs only for a request that matches a route, so these need one. The reserved prefixes
+  // already have theirs.
+  const paths = [
+    ...['/login', '/logout', '/session'].map((path) => config.routePrefix + path),
+    '/xrpc/*',
+  ]
   for (const path of paths) app.options(path, { schema: { hide: true } }, notFound)
 }
 

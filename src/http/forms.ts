@@ -5,17 +5,22 @@ import { consume } from '../proxy/consume.js'
 const FORM_LIMIT = { bytes: 16 * 1024, name: 'the limit for forms and JSON' }
 
 /**
- * Lets the routes of `app` take a form, JSON or no body. `fetch` labels a string body as plain text, so any body that is
- * not a form is read as JSON, whatever its type.
+ * Lets the routes of `app` take a form, JSON or no body. `fetch` labels a string body as plain
+ * text, so any body that is not a form is read as JSON, whatever its type.
  */
 export function acceptForms(app: FastifyInstance): void {
-  app.addHook('onRequest', async (_request, reply) => void reply.header('cache-control', 'no-store'))
+  app.addHook(
+    'onRequest',
+    async (_request, reply) => void reply.header('cache-control', 'no-store'),
+  )
   app.addHook('preValidation', async (request) => {
     if (request.method !== 'POST') return
     const chunks: Buffer[] = []
     await consume(request.raw, FORM_LIMIT, (chunk) => void chunks.push(chunk))
     const text = Buffer.concat(chunks).toString().trim()
-    const isForm = /^application\/x-www-form-urlencoded/i.test(request.headers['content-type'] ?? '')
+    const isForm = /^application\/x-www-form-urlencoded/i.test(
+      request.headers['content-type'] ?? '',
+    )
     try {
       const isJson = text.startsWith('{') || (text !== '' && !isForm)
       request.body = isJson ? JSON.parse(text) : Object.fromEntries(new URLSearchParams(text))

@@ -26,16 +26,20 @@ const LIST = new Intl.ListFormat('en')
 export function sendLoginPage(config: Config, reply: FastifyReply, view: LoginView): FastifyReply {
   const { identifier = '', carried, error, backUrl } = view
   const appName = config.clientName ?? new URL(config.publicUrl).host
-  const provider = asText(config.defaultService === BLUESKY ? 'Bluesky' : new URL(config.defaultService).host)
+  const provider = asText(
+    config.defaultService === BLUESKY ? 'Bluesky' : new URL(config.defaultService).host,
+  )
   const form = (id: string, fields: Fields, content = ''): string =>
     `<form id="${id}" method="post" action="${config.routePrefix}/login">${hiddenInputs(fields)}${content}</form>`
-  // Signing up has a button of its own. The others carry `create` on only to a server that the link has named.
+  // Signing up has a button of its own. The others carry `create` on only to a server that the link
+  // has named.
   const signingIn = { ...carried, prompt: carried.prompt === 'create' ? undefined : carried.prompt }
 
   const problem = error ? `<p role="alert" id="problem">${problemOf(view, error)}</p>` : ''
   const isMistyped = error === 'InvalidIdentifier' || error === 'AccountNotFound'
   const guess = error === 'InvalidIdentifier' ? guessHandle(config, identifier) : undefined
-  // The offer's button stands under the field but belongs to another form, so the Enter key never chooses it.
+  // The offer's button stands under the field but belongs to another form, so the Enter key never
+  // chooses it.
   const field = `
     <label for="identifier">Your handle or email address</label>
     <p id="hint">A handle is your full username, such as <b>alice.bsky.social</b>.
@@ -50,7 +54,11 @@ export function sendLoginPage(config: Config, reply: FastifyReply, view: LoginVi
   // A new account cannot be on a list of allowed accounts.
   const signUp = config.allowedAccounts
     ? ''
-    : form('create', { ...carried, service: 'default', prompt: 'create' }, '<button>Create an account</button>')
+    : form(
+        'create',
+        { ...carried, service: 'default', prompt: 'create' },
+        '<button>Create an account</button>',
+      )
 
   const content = `
   ${isMistyped ? '' : problem}
@@ -72,7 +80,9 @@ function problemOf(view: LoginView, error: string): string {
   if (error === 'InvalidRequest' && isFull(view)) return 'Another account cannot be added.'
   if (error !== 'InvalidIdentifier') return adviceFor(error)
   if (!view.identifier) return 'Enter your handle or email address.'
-  return bareName(view.identifier) ? 'That handle needs its ending: the part after the first dot.' : adviceFor(error)
+  return bareName(view.identifier)
+    ? 'That handle needs its ending: the part after the first dot.'
+    : adviceFor(error)
 }
 
 /** The `alice` of someone who has typed only the first part of a handle. */
@@ -80,7 +90,10 @@ function bareName(identifier: string): string | undefined {
   return /^@?([a-z\d-]+)\.?$/i.exec(identifier)?.[1]?.toLowerCase()
 }
 
-/** It may be a stranger's account, so the page only offers it. Other services' handle endings are not known. */
+/**
+ * It may be a stranger's account, so the page only offers it. Other services' handle endings are
+ * not known.
+ */
 function guessHandle({ defaultService }: Config, identifier: string): string | undefined {
   const name = bareName(identifier)
   const handle = `${name}.bsky.social`
@@ -95,22 +108,33 @@ function whoIsSignedIn(view: LoginView): string {
   const { carried, handles } = view
   const note = (html: string): string => `<p class="note">${html}</p>`
   if (!handles) {
-    const effect = carried.add ? 'adds an account beside yours' : 'with another account replaces yours'
+    const effect = carried.add
+      ? 'adds an account beside yours'
+      : 'with another account replaces yours'
     return note(`If you are already signed in here, continuing ${effect}.`)
   }
   if (handles.length === 0) return ''
   const names = handles.map((handle) =>
-    handle === INVALID_HANDLE ? 'an account with an unconfirmed handle' : `<b>@${asText(handle)}</b>`,
+    handle === INVALID_HANDLE
+      ? 'an account with an unconfirmed handle'
+      : `<b>@${asText(handle)}</b>`,
   )
   const who = `You are signed in as ${LIST.format(names)}.`
-  if (isFull(view)) return note(`${who} A browser can hold ${MAX_ACCOUNTS} accounts, so sign one out to add another.`)
+  if (isFull(view))
+    return note(
+      `${who} A browser can hold ${MAX_ACCOUNTS} accounts, so sign one out to add another.`,
+    )
   if (carried.add) return note(`${who} Continuing adds an account, and signs nobody out.`)
-  return note(`${who} Continuing with another account replaces ${handles.length > 1 ? 'them all' : 'this one'}.`)
+  return note(
+    `${who} Continuing with another account replaces ${handles.length > 1 ? 'them all' : 'this one'}.`,
+  )
 }
 
 function hiddenInputs(fields: Fields): string {
   return Object.entries(fields)
-    .map(([name, value]) => (value ? `<input type="hidden" name="${name}" value="${asText(value)}">` : ''))
+    .map(([name, value]) =>
+      value ? `<input type="hidden" name="${name}" value="${asText(value)}">` : '',
+    )
     .join('')
 }
 

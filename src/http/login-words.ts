@@ -1,7 +1,7 @@
 import type { ErrorName } from '../lib/errors.js'
 
-// What the sign-in page says about a failure. An error's own message names settings and protocol steps, so it goes only
-// to JSON replies and the log.
+// What the sign-in page says about a failure. An error's own message names settings and protocol
+// steps, so it goes only to JSON replies and the log.
 
 const NOT_FINISHED = 'The sign-in did not finish. Please try again.'
 const TRY_LATER = 'Signing in is not possible just now. Please try again in a moment.'
@@ -12,11 +12,13 @@ const ADVICE: Record<ErrorName, string> = {
   InvalidRequest: 'The link that brought you here is faulty. You can still sign in below.',
   InvalidIdentifier: 'That is not a handle or an email address. Check the spelling.',
   AccountNotFound: 'We could not find that account. Check the spelling.',
-  InvalidReturnTo: 'The link that brought you here leads out of this app. You can still sign in below.',
+  InvalidReturnTo:
+    'The link that brought you here leads out of this app. You can still sign in below.',
   UnsupportedServer: 'That provider does not support signing in to this app.',
   ForbiddenHost: 'This app is not allowed to contact that provider.',
   LoginExpired: 'That sign-in has expired, or began in another browser. Please try again.',
-  IssuerMismatch: 'We could not confirm that the account is with that provider, so we did not sign you in.',
+  IssuerMismatch:
+    'We could not confirm that the account is with that provider, so we did not sign you in.',
   AccountMismatch: 'You approved a different account from the one you entered. Please try again.',
   AuthenticationRequired: SIGNED_OUT,
   SessionEnded: SIGNED_OUT,

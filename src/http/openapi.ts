@@ -4,9 +4,15 @@ import type { Config } from '../config/config.js'
 import { version } from '../lib/version.js'
 import { object, text } from './schemas.js'
 
-const FAILURE = { description: 'A failure', ...object({ error: text('Its name'), message: text('Its cause') }) }
+const FAILURE = {
+  description: 'A failure',
+  ...object({ error: text('Its name'), message: text('Its cause') }),
+}
 
-/** Serves an OpenAPI document made from the schemas of the routes that are added to `app` after this. */
+/**
+ * Serves an OpenAPI document made from the schemas of the routes that are added to `app` after
+ * this.
+ */
 export async function describeRoutes(app: FastifyInstance, config: Config): Promise<void> {
   await app.register(fastifySwagger, {
     openapi: { info: { title: 'atproto-bff', version }, servers: [{ url: config.publicUrl }] },

@@ -34,10 +34,18 @@ a { color: var(--accent) }
 input + [role=alert] { margin: .6rem 0 0 }`
 const STYLE_HASH = hash('sha256', STYLE, 'base64')
 
-/** Sends one of our own pages, none of which has a script. `title` is text, and `content` is HTML. */
-export function sendPage(config: Config, reply: FastifyReply, title: string, content: string): FastifyReply {
+/**
+ * Sends one of our own pages, none of which has a script. `title` is text, and `content` is HTML.
+ */
+export function sendPage(
+  config: Config,
+  reply: FastifyReply,
+  title: string,
+  content: string,
+): FastifyReply {
   const images = config.logoUrl ? 'https:' : "'none'"
-  // No form-action: Chromium applies it to the redirect that follows the form, which may go to any server.
+  // No form-action: Chromium applies it to the redirect that follows the form, which may go to any
+  // server.
   const policy = `default-src 'none'; style-src 'sha256-${STYLE_HASH}'; img-src ${images}; base-uri 'none'; frame-ancestors 'none'`
   reply.headers({
     'content-security-policy': policy,

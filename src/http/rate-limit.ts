@@ -22,7 +22,11 @@ export class RateLimit {
       this.#windows.set(key, { count: 1, endsAt: now + MINUTE })
     } else if (++window.count > this.perMinute) {
       const retryAfter = Math.ceil((window.endsAt - now) / SECOND)
-      throw new BffError('RateLimitExceeded', `More than ${this.perMinute} a minute (${this.setting})`, { retryAfter })
+      throw new BffError(
+        'RateLimitExceeded',
+        `More than ${this.perMinute} a minute (${this.setting})`,
+        { retryAfter },
+      )
     }
   }
 

@@ -22,7 +22,9 @@ export function noteFailure(request: FastifyRequest, thrown: unknown): BffError 
 export function markFailure(reply: FastifyReply, error: BffError): FastifyReply {
   reply.code(error.statusCode).header('bff-error', error.name).header('cache-control', 'no-store')
   reply.header('bff-request-id', reply.request.id)
-  const retryAfter = error.details.retryAfter ?? (error.statusCode === 429 || error.statusCode === 503 ? 2 : undefined)
+  const retryAfter =
+    error.details.retryAfter ??
+    (error.statusCode === 429 || error.statusCode === 503 ? 2 : undefined)
   if (retryAfter) reply.header('retry-after', retryAfter)
   return reply
 }
@@ -37,7 +39,10 @@ export function sendError(thrown: unknown, request: FastifyRequest, reply: Fasti
 }
 
 export function notFound(request: FastifyRequest): never {
-  throw new BffError('NotFound', `There is no ${request.method} ${quote(splitUrl(request.url).path)}`)
+  throw new BffError(
+    'NotFound',
+    `There is no ${request.method} ${quote(splitUrl(request.url).path)}`,
+  )
 }
 
 /** Closing at once could reset the connection before the sender has read the refusal. */

@@ -2,11 +2,22 @@ import type { Config } from '../config/config.js'
 import { BffError, type ErrorName, quote } from '../lib/errors.js'
 import { isOurOrigin } from './cross-origin.js'
 
-/** Parses as a browser would, and gives an absolute URL: a bare path such as `//host` could be read anew as a host. */
+/**
+ * Parses as a browser would, and gives an absolute URL: a bare path such as `//host` could be read
+ * anew as a host.
+ */
 export function parseReturnTo(config: Config, text: string | undefined): string {
   const url = URL.parse(text || '/', config.publicUrl)
-  if (!url || !isOurOrigin(config, url.origin) || !url.href.startsWith(`${url.origin}/`) || url.href.length > 2048) {
-    throw new BffError('InvalidReturnTo', `return_to must be an address in this app, which ${quote(text ?? '')} is not`)
+  if (
+    !url ||
+    !isOurOrigin(config, url.origin) ||
+    !url.href.startsWith(`${url.origin}/`) ||
+    url.href.length > 2048
+  ) {
+    throw new BffError(
+      'InvalidReturnTo',
+      `return_to must be an address in this app, which ${quote(text ?? '')} is not`,
+    )
   }
   // Left over from an earlier try, it would make a success look like a failure.
   if (url.searchParams.has('login_error')) url.searchParams.delete('login_error')
@@ -16,7 +27,8 @@ export function parseReturnTo(config: Config, text: string | undefined): string 
 export function withQuery(href: string, parameters: Record<string, string | undefined>): string {
   const url = new URL(href)
   for (const [name, value] of Object.entries(parameters)) {
-    if (value) url.search += `${url.search ? '&' : ''}${name}=${encodeURIComponent(value.toWellFormed())}`
+    if (value)
+      url.search += `${url.search ? '&' : ''}${name}=${encodeURIComponent(value.toWellFormed())}`
   }
   return url.href
 }

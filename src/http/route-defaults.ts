@@ -11,32 +11,50 @@ export interface Observers {
   meter?: Meter
 }
 
-/** Sets up logging, errors and body handling for our routes. Call it inside `register`, so an embedder keeps its own. */
+/**
+ * Sets up logging, errors and body handling for our routes. Call it inside `register`, so an
+ * embedder keeps its own.
+ */
 export function applyRouteDefaults(app: FastifyInstance, observers: Observers): void {
   // Fastify's own request lines hold the query string, and so a callback's code.
   const quiet = app.log.child({}, { level: 'silent' })
   app.setChildLoggerFactory(() => quiet)
   app.setErrorHandler(sendError)
-  // An embedder's compilers may not read JSON Schema. Replies are built member by member, and so need no filtering.
-  app.setValidatorCompiler(AjvCompiler()({}, { customOptions: {} }) as FastifySchemaCompiler<unknown>)
+  // An embedder's compilers may not read JSON Schema. Replies are built member by member, and so
+  // need no filtering.
+  app.setValidatorCompiler(
+    AjvCompiler()({}, { customOptions: {} }) as FastifySchemaCompiler<unknown>,
+  )
   app.setSerializerCompiler(() => JSON.stringify)
   app.addHook('onRequest', (request, reply, done) => {
     logWhenDone(observers, request, reply)
     done()
   })
-  // Bodies stay unread, for the proxy. `acceptForms` changes that for the routes that read their own.
+  // Bodies stay unread, for the proxy. `acceptForms` changes that for the routes that read their
+  // own.
   acceptAnyBody(app)
 }
 
 /** On `close`, because Fastify's `onResponse` misses a reply that was cut off. */
-function logWhenDone({ log, meter }: Observers, request: FastifyRequest, reply: FastifyReply): void {
+function logWhenDone(
+  { log, meter }: Observers,
+  request: FastifyRequest,
+  reply: FastifyReply,
+): void {
   const startedAt = performance.now()
   reply.raw.on('close', () => {
     const ms = performance.now() - startedAt
     const status = reply.raw.headersSent ? reply.raw.statusCode : 499
     const path = splitUrl(request.url).path.slice(0, 400)
     const failure = failureOf(request)
-    const line = { id: request.id, method: request.method, path, status, ms: Math.round(ms), ...failure }
+    const line = {
+      id: request.id,
+      method: request.method,
+      path,
+      status,
+      ms: Math.round(ms),
+      ...failure,
+    }
     meter?.request(request.routeOptions.url ?? 'none', status, ms)
     if (failure && status >= 500) log.warn(line, 'request')
     else log.info(line, 'request')

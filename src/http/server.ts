@@ -9,12 +9,15 @@ import { restoreUrl, routableUrl } from './unvalidated.js'
 
 const DRAIN_TIME = 25 * SECOND
 /**
- * The proxy in front must be the one to close an idle connection, or a write that it sends as we close gets a 502.
- * Caddy keeps one for 2 minutes and Google's load balancer for 10.
+ * The proxy in front must be the one to close an idle connection, or a write that it sends as we
+ * close gets a 502. Caddy keeps one for 2 minutes and Google's load balancer for 10.
  */
 const KEEP_ALIVE = 16 * MINUTE
 
-/** A listener with no routes yet. On closing, it lets calls finish and does not wait for idle connections. */
+/**
+ * A listener with no routes yet. On closing, it lets calls finish and does not wait for idle
+ * connections.
+ */
 export function createServer(
   logger: FastifyBaseLogger,
   trustProxy: string[] | number,
@@ -36,8 +39,9 @@ export function createServer(
     childLoggerFactory: () => quiet,
     http: { headersTimeout: 20 * SECOND, connectionsCheckingInterval: 2 * SECOND },
   })
-  // Node 20 hides the headers after the 1000th but obeys a `Content-Length` among them, so the app would get a body with
-  // no framing and read it as a request of its own. The limit on the headers' size still holds.
+  // Node 20 hides the headers after the 1000th but obeys a `Content-Length` among them, so the app
+  // would get a body with no framing and read it as a request of its own. The limit on the headers'
+  // size still holds.
   app.server.maxHeadersCount = 0
   const quiet = logger.child({}, { level: 'silent' })
   app.addHook('onRequest', restoreUrl)

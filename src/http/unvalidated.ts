@@ -7,8 +7,9 @@ import { splitUrl } from '../proxy/target.js'
 const LINKED_API = /^[\w./~-]*?\/linked\/\w+\/api\//
 
 /**
- * Leaves every body unread, whatever its type. Fastify refuses a type outside the grammar before it asks any parser,
- * and Chromium's recorder writes one (`video/webm;codecs=vp8,opus`), so such a type is hidden during that step.
+ * Leaves every body unread, whatever its type. Fastify refuses a type outside the grammar before it
+ * asks any parser, and Chromium's recorder writes one (`video/webm;codecs=vp8,opus`), so such a
+ * type is hidden during that step.
  */
 export function acceptAnyBody(app: FastifyInstance): void {
   const originals = new WeakMap<FastifyRequest, IncomingHttpHeaders>()
@@ -29,7 +30,10 @@ export function acceptAnyBody(app: FastifyInstance): void {
   })
 }
 
-/** The router refuses escapes that are not UTF-8, so it is not shown the part of a path that we only carry. */
+/**
+ * The router refuses escapes that are not UTF-8, so it is not shown the part of a path that we only
+ * carry.
+ */
 export function routableUrl(url: string, isForwarded: (url: string) => boolean): string {
   if (!splitUrl(url).path.includes('%')) return url
   return isForwarded(url) ? '/' : (LINKED_API.exec(url)?.[0] ?? url)

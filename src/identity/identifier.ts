@@ -12,7 +12,10 @@ export type Identifier =
 const PROFILE_LINK = /^(?:https?:\/\/)?(?:www\.)?bsky\.app\/profile\/([^/?#]+)/i
 const RESERVED_TLD = /\.(alt|arpa|example|internal|invalid|local|localhost|onion)$/
 
-/** Reads what a person typed or pasted. Bluesky's app wraps a copied handle in invisible direction marks. */
+/**
+ * Reads what a person typed or pasted. Bluesky's app wraps a copied handle in invisible direction
+ * marks.
+ */
 export function parseIdentifier(input: string): Identifier {
   const text = input
     .slice(0, 2100)
@@ -22,10 +25,16 @@ export function parseIdentifier(input: string): Identifier {
     .replace(/\. +/g, '.')
     .trim()
   const linked = PROFILE_LINK.exec(text)?.[1]?.replace(/^did%3A(\w+)%3A/i, 'did:$1:')
-  const identifier = !linked && /^https?:\/\//i.test(text) ? parseServer(text) : parseAccount(linked ?? text)
+  const identifier =
+    !linked && /^https?:\/\//i.test(text) ? parseServer(text) : parseAccount(linked ?? text)
   if (identifier) return identifier
-  const hint = /^@?[a-z\d-]+$/i.test(text) ? 'a handle includes its domain' : 'enter a handle, DID or server address'
-  throw new BffError('InvalidIdentifier', `${quote(text)} is not an account: ${hint}, like alice.bsky.social`)
+  const hint = /^@?[a-z\d-]+$/i.test(text)
+    ? 'a handle includes its domain'
+    : 'enter a handle, DID or server address'
+  throw new BffError(
+    'InvalidIdentifier',
+    `${quote(text)} is not an account: ${hint}, like alice.bsky.social`,
+  )
 }
 
 export function isResolvableHandle(handle: string): boolean {
@@ -49,11 +58,16 @@ function parseAccount(text: string): Identifier | undefined {
     return isSupportedDid(did) ? { kind: 'did', did } : undefined
   }
   if (/^[^\s@]+@[^\s@.]+\.[^\s@]+$/.test(bare)) return { kind: 'email' }
-  const handle = /^[\p{L}\p{M}\p{N}.。-]+$/u.test(bare) ? bare.split(/[.。]/).map(asciiLabel).join('.') : ''
+  const handle = /^[\p{L}\p{M}\p{N}.。-]+$/u.test(bare)
+    ? bare.split(/[.。]/).map(asciiLabel).join('.')
+    : ''
   if (isResolvableHandle(handle)) return { kind: 'handle', handle }
 }
 
-/** Node 20 refuses an `xn--` label that is not good Punycode, though a handle may have one, so ASCII is left alone. */
+/**
+ * Node 20 refuses an `xn--` label that is not good Punycode, though a handle may have one, so ASCII
+ * is left alone.
+ */
 function asciiLabel(label: string): string {
   return /^[a-z\d-]*$/i.test(label) ? label.toLowerCase() : domainToASCII(label)
 }

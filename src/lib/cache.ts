@@ -3,8 +3,9 @@ import { LRUCache } from 'lru-cache'
 const ENTRIES = 10_000
 
 /**
- * Holds something for each of the sessions in use. Once full, it takes a key only when that is offered a second time
- * soon: entries that pass through unused would push out the useful ones, and keep the garbage collector busy.
+ * Holds something for each of the sessions in use. Once full, it takes a key only when that is
+ * offered a second time soon: entries that pass through unused would push out the useful ones, and
+ * keep the garbage collector busy.
  */
 export class Cache<Value extends object> {
   readonly #kept: LRUCache<string, Value>

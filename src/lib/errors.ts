@@ -61,7 +61,9 @@ export function messageOf(error: unknown): string {
   return error instanceof Error ? error.message : String(error)
 }
 
-/** Makes a stranger's text fit for a message: short, on one line, and without control characters. */
+/**
+ * Makes a stranger's text fit for a message: short, on one line, and without control characters.
+ */
 export function quote(text: string): string {
   const line = text.replace(/[\p{C}\p{Zl}\p{Zp}]+/gu, ' ')
   return `"${line.length > 200 ? `${line.slice(0, 200)}…` : line}"`

@@ -14,7 +14,10 @@ export class SharedWork<T> {
     return running
   }
 
-  /** For a caller that must see everything that happened before it asked, and so cannot join a run that began earlier. */
+  /**
+   * For a caller that must see everything that happened before it asked, and so cannot join a run
+   * that began earlier.
+   */
   async joinNext(key: string): Promise<T> {
     await this.#running.get(key)?.catch(() => {})
     return this.join(key)

@@ -15,8 +15,9 @@ const NO_ROUTE = /^(ENETUNREACH|EHOSTUNREACH|EADDRNOTAVAIL|EAFNOSUPPORT)$/
 type Dial = (target: buildConnector.Options, done: buildConnector.Callback) => Socket
 
 /**
- * Connects to whichever of a host's addresses first finishes its handshake, TLS included. Node's `autoSelectFamily`
- * will not do: it needs both DNS answers before it begins, and drops a slow handshake when it tries the next address.
+ * Connects to whichever of a host's addresses first finishes its handshake, TLS included. Node's
+ * `autoSelectFamily` will not do: it needs both DNS answers before it begins, and drops a slow
+ * handshake when it tries the next address.
  */
 export function createConnector(dns: Dns): buildConnector.connector {
   const dial = buildConnector({ timeout: 0 }) as Dial
@@ -42,7 +43,8 @@ class Race {
   ) {}
 
   run(answers: Promise<string[]>[]): void {
-    const onLate = (): void => this.#end(new BffError('UpstreamTimeout', `${this.target.host} did not answer in time`))
+    const onLate = (): void =>
+      this.#end(new BffError('UpstreamTimeout', `${this.target.host} did not answer in time`))
     this.#deadline = setTimeout(onLate, CONNECT_TIMEOUT)
     this.#awaitedAnswers = answers.length
     for (const answer of answers) {
@@ -79,7 +81,11 @@ class Race {
     if (address) this.#dial(address)
     else if (this.#sockets.size === 0 && this.#awaitedAnswers === 0) {
       // An alias that leads nowhere is answered with no address and no error.
-      this.#end(this.#dialError ?? this.#dnsError ?? Object.assign(new Error('no address'), { code: 'ENODATA' }))
+      this.#end(
+        this.#dialError ??
+          this.#dnsError ??
+          Object.assign(new Error('no address'), { code: 'ENODATA' }),
+      )
     }
   }
 

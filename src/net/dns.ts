@@ -13,7 +13,8 @@ export interface DnsOptions {
 const MAX_ADDRESSES = 16
 
 export class Dns {
-  // Unlike the system's look-up, this one holds no thread, so a stranger's slow name server delays nobody else.
+  // Unlike the system's look-up, this one holds no thread, so a stranger's slow name server delays
+  // nobody else.
   readonly #resolver = new Resolver({ timeout: 1500, tries: 2 })
   readonly #options: DnsOptions
 
@@ -23,8 +24,8 @@ export class Dns {
   }
 
   /**
-   * One answer for each address family, so that neither waits for the other. The socket connects to exactly these
-   * addresses, so a name cannot change between check and use.
+   * One answer for each address family, so that neither waits for the other. The socket connects to
+   * exactly these addresses, so a name cannot change between check and use.
    */
   addresses(hostname: string): Promise<string[]>[] {
     // `checkUrl` has judged an address that is written in the URL.
@@ -42,13 +43,17 @@ export class Dns {
 
   async txt(name: string): Promise<string[]> {
     try {
-      // Node 20 empties a name whose `xn--` label is not good Punycode. An escaped `x` hides the label from that check.
+      // Node 20 empties a name whose `xn--` label is not good Punycode. An escaped `x` hides the
+      // label from that check.
       const escaped = name.replaceAll('.xn--', '.\\120n--')
       return (await this.#resolver.resolveTxt(escaped)).map((chunks) => chunks.join(''))
     } catch (error) {
       const { code } = error as NodeJS.ErrnoException
       if (code === 'ENOTFOUND' || code === 'ENODATA' || code === 'EBADNAME') return []
-      throw new BffError(code === 'ETIMEOUT' ? 'UpstreamTimeout' : 'UpstreamFailure', `DNS for ${name} failed: ${code}`)
+      throw new BffError(
+        code === 'ETIMEOUT' ? 'UpstreamTimeout' : 'UpstreamFailure',
+        `DNS for ${name} failed: ${code}`,
+      )
     }
   }
 
@@ -56,14 +61,19 @@ export class Dns {
     this.#resolver.cancel()
   }
 
-  /** A family that has no address gives none, and no error that could hide the other's. Only A can deny the name. */
+  /**
+   * A family that has no address gives none, and no error that could hide the other's. Only A can
+   * deny the name.
+   */
   #resolve(hostname: string): Promise<string[]>[] {
     const v4 = this.#resolver.resolve4(hostname).catch(noneIf('ENODATA'))
-    // Some name servers deny or ignore AAAA for any name: https://www.rfc-editor.org/rfc/rfc4074#section-4
+    // Some name servers deny or ignore AAAA for any name:
+    // https://www.rfc-editor.org/rfc/rfc4074#section-4
     const v6 = this.#resolver.resolve6(hostname).catch(noneIf('ENODATA', 'ENOTFOUND'))
     const v6UnlessDenied = v4.then(
       () => v6,
-      ({ code }: NodeJS.ErrnoException) => (code === 'ENOTFOUND' ? within(SECOND, v6, () => []) : v6),
+      ({ code }: NodeJS.ErrnoException) =>
+        code === 'ENOTFOUND' ? within(SECOND, v6, () => []) : v6,
     )
     return [v4, Promise.race([v6, v6UnlessDenied])]
   }

@@ -1,9 +1,13 @@
 import ipaddr from 'ipaddr.js'
 import { BffError } from '../lib/errors.js'
 
-/** IPv6 outside 2000::/3 is not routed, though some of it (`::127.0.0.1`) belongs to no named range. */
+/**
+ * IPv6 outside 2000::/3 is not routed, though some of it (`::127.0.0.1`) belongs to no named range.
+ */
 const GLOBAL_IPV6 = ipaddr.parseCIDR('2000::/3')
-/** DNS64 puts an IPv4 address behind this prefix: https://www.rfc-editor.org/rfc/rfc6052#section-2.1 */
+/**
+ * DNS64 puts an IPv4 address behind this prefix: https://www.rfc-editor.org/rfc/rfc6052#section-2.1
+ */
 const NAT64 = ipaddr.parseCIDR('64:ff9b::/96')
 
 /** Gives the IPv4 address for an IPv6 one that NAT64 translates to it. */
@@ -19,7 +23,10 @@ export function isPublicAddress(text: string): boolean {
 }
 
 /** What can be told from a URL alone. The addresses behind a name are checked when connecting. */
-export function checkUrl(url: Pick<URL, 'protocol' | 'hostname' | 'port'>, privateHosts: readonly string[]): void {
+export function checkUrl(
+  url: Pick<URL, 'protocol' | 'hostname' | 'port'>,
+  privateHosts: readonly string[],
+): void {
   const { protocol, hostname, port } = url
   const address = hostname.replace(/^\[|\]$/g, '')
   const isListed = privateHosts.includes(hostname) || privateHosts.includes(`[${hostname}]`)

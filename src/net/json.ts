@@ -10,7 +10,8 @@ export function readJson<S extends v.GenericSchema>(
   schema: S,
   onFault: ErrorName = 'UpstreamFailure',
 ): v.InferOutput<S> {
-  const fault = (what: string): BffError => new BffError(onFault, `The reply from ${reply.url} ${what}`)
+  const fault = (what: string): BffError =>
+    new BffError(onFault, `The reply from ${reply.url} ${what}`)
   let json: unknown
   try {
     json = JSON.parse(reply.text)
@@ -24,13 +25,20 @@ export function readJson<S extends v.GenericSchema>(
 }
 
 export function unexpectedStatus(reply: Reply, name: ErrorName = 'UpstreamFailure'): BffError {
-  return new BffError(name, `${reply.url} answered with status ${reply.status}`, { retryAfter: retryAfterOf(reply) })
+  return new BffError(name, `${reply.url} answered with status ${reply.status}`, {
+    retryAfter: retryAfterOf(reply),
+  })
 }
 
-/** The seconds for which a server asks to be left alone: https://www.rfc-editor.org/rfc/rfc9110#section-10.2.3 */
+/**
+ * The seconds for which a server asks to be left alone:
+ * https://www.rfc-editor.org/rfc/rfc9110#section-10.2.3
+ */
 export function retryAfterOf({ headers }: Reply): number | undefined {
   const value = String(headers['retry-after']).trim()
-  const seconds = /^\d+$/.test(value) ? Number(value) : Math.ceil((Date.parse(value) - Date.now()) / 1000)
+  const seconds = /^\d+$/.test(value)
+    ? Number(value)
+    : Math.ceil((Date.parse(value) - Date.now()) / 1000)
   return seconds > 0 ? seconds : undefined
 }
 

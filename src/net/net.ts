@@ -20,7 +20,10 @@ export interface Reply {
   text: string
 }
 
-/** The only way out of the process, Redis aside. Nothing here follows a redirect, or repeats a write. */
+/**
+ * The only way out of the process, Redis aside. Nothing here follows a redirect, or repeats a
+ * write.
+ */
 export interface Net {
   /** For small documents, read whole under one deadline. */
   request(url: string, outbound?: Outbound): Promise<Reply>
@@ -31,7 +34,10 @@ export interface Net {
 }
 
 export const USER_AGENT = 'atproto-bff'
-/** Unless a server names less. Most close an idle connection after 60 s or more, and we must be the first to. */
+/**
+ * Unless a server names less. Most close an idle connection after 60 s or more, and we must be the
+ * first to.
+ */
 const IDLE_CONNECTION = 45 * SECOND
 const RESET = /^(ECONNRESET|EPIPE|UND_ERR_SOCKET)$/
 const MAX_DOCUMENT_BYTES = 256 * 1024
@@ -39,7 +45,8 @@ const MAX_DOCUMENT_BYTES = 256 * 1024
 export function createNet(options: DnsOptions): Net {
   const dns = new Dns(options)
   const connect = createConnector(dns)
-  // The agent keeps a pool for each origin, so that one slow server holds up no other, and drops the pool once idle.
+  // The agent keeps a pool for each origin, so that one slow server holds up no other, and drops
+  // the pool once idle.
   const agent = new Agent({
     keepAliveTimeout: IDLE_CONNECTION,
     keepAliveMaxTimeout: IDLE_CONNECTION,
@@ -67,7 +74,10 @@ export function createNet(options: DnsOptions): Net {
         )
         return await within(timeout, reply, () => {
           abort.abort()
-          throw new BffError('UpstreamTimeout', `${target.host} did not answer within ${timeout / SECOND} s`)
+          throw new BffError(
+            'UpstreamTimeout',
+            `${target.host} did not answer within ${timeout / SECOND} s`,
+          )
         })
       } catch (error) {
         throw upstreamError(error, target.host)
@@ -82,7 +92,12 @@ export function createNet(options: DnsOptions): Net {
   }
 }
 
-async function readReply(agent: Agent, url: URL, outbound: Outbound, signal: AbortSignal): Promise<Reply> {
+async function readReply(
+  agent: Agent,
+  url: URL,
+  outbound: Outbound,
+  signal: AbortSignal,
+): Promise<Reply> {
   const { statusCode, headers, body } = await agent.request({
     origin: url.origin,
     path: url.pathname + url.search,
@@ -95,10 +110,16 @@ async function readReply(agent: Agent, url: URL, outbound: Outbound, signal: Abo
   let size = 0
   for await (const chunk of body as AsyncIterable<Buffer>) {
     size += chunk.length
-    if (size > MAX_DOCUMENT_BYTES) throw new BffError('UpstreamFailure', `${url.host} sent a reply over 256 KiB`)
+    if (size > MAX_DOCUMENT_BYTES)
+      throw new BffError('UpstreamFailure', `${url.host} sent a reply over 256 KiB`)
     chunks.push(chunk)
   }
-  return { url: url.origin + url.pathname, status: statusCode, headers, text: Buffer.concat(chunks).toString() }
+  return {
+    url: url.origin + url.pathname,
+    status: statusCode,
+    headers,
+    text: Buffer.concat(chunks).toString(),
+  }
 }
 
 export function isReset(code: unknown): boolean {
@@ -109,6 +130,9 @@ export function isReset(code: unknown): boolean {
 export function upstreamError(error: unknown, host: string): BffError {
   if (error instanceof BffError) return error
   const { code, name } = error as NodeJS.ErrnoException
-  if (/TIME(D_?)?OUT/.test(code ?? '')) return new BffError('UpstreamTimeout', `${host} did not answer in time`)
-  return new BffError('UpstreamFailure', `The connection to ${host} failed: ${code ?? name}`, { code })
+  if (/TIME(D_?)?OUT/.test(code ?? ''))
+    return new BffError('UpstreamTimeout', `${host} did not answer in time`)
+  return new BffError('UpstreamFailure', `The connection to ${host} failed: ${code ?? name}`, {
+    code,
+  })
 }

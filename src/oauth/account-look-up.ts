@@ -6,7 +6,10 @@ export interface LookUpParts {
   discovery: Discovery
 }
 
-/** The answers to a look-up. Each rejects if it cannot be learned, and a caller may leave any of them unread. */
+/**
+ * The answers to a look-up. Each rejects if it cannot be learned, and a caller may leave any of
+ * them unread.
+ */
 export interface AccountLookUp {
   identity: Promise<Identity>
   /** The issuer that the PDS in the DID document names. */
@@ -16,8 +19,9 @@ export interface AccountLookUp {
 }
 
 /**
- * Looks an account up afresh. The DID document says which PDS and handle to ask about. To save a round trip, the
- * `expected` ones are asked about at the same time, and their answers count only if the document then names them.
+ * Looks an account up afresh. The DID document says which PDS and handle to ask about. To save a
+ * round trip, the `expected` ones are asked about at the same time, and their answers count only if
+ * the document then names them.
  */
 export function lookUpAccount(
   { identities, discovery }: LookUpParts,
@@ -25,7 +29,10 @@ export function lookUpAccount(
 ): AccountLookUp {
   const identity = identities.byDid(expected.did)
   const earlyIssuer = expected.pds ? discovery.issuerOf(expected.pds) : undefined
-  const earlyHandle = identities.verifiedHandle({ did: expected.did, claimedHandle: expected.handle })
+  const earlyHandle = identities.verifiedHandle({
+    did: expected.did,
+    claimedHandle: expected.handle,
+  })
   const issuer = identity.then(({ pds }) =>
     earlyIssuer && pds === expected.pds ? earlyIssuer : discovery.issuerOf(pds),
   )

@@ -68,13 +68,21 @@ export class OAuthClient {
   }
 
   /**
-   * Sends a pushed authorization request: https://www.rfc-editor.org/rfc/rfc9126#section-2.1. It signs with the newest
-   * key, and with the next one if the server cached our JWKS before the newest was added.
+   * Sends a pushed authorization request: https://www.rfc-editor.org/rfc/rfc9126#section-2.1. It
+   * signs with the newest key, and with the next one if the server cached our JWKS before the
+   * newest was added.
    */
-  async push(server: AuthServer, request: Form): Promise<{ binding: Binding; url: string; nonce?: string }> {
+  async push(
+    server: AuthServer,
+    request: Form,
+  ): Promise<{ binding: Binding; url: string; nonce?: string }> {
     const endpoint = server.pushed_authorization_request_endpoint
     const form = { ...request, response_type: 'code', redirect_uri: redirectUri(this.config) }
-    const common = { issuer: server.issuer, clientId: clientId(this.config), dpopKey: generateDpopKey() }
+    const common = {
+      issuer: server.issuer,
+      clientId: clientId(this.config),
+      dpopKey: generateDpopKey(),
+    }
     for (let index = 0; ; index++) {
       const binding = { ...common, kid: this.config.clientKeys[index]?.kid }
       try {
@@ -84,8 +92,10 @@ export class OAuthClient {
         url.searchParams.set('request_uri', readJson(reply, Pushed).request_uri)
         return { binding, url: url.href, nonce: this.nonces.get(new URL(endpoint).origin) }
       } catch (error) {
-        if (isRefusal(error, 'invalid_scope')) throw new BffError('UnsupportedServer', error.message)
-        if (!isRefusal(error, 'invalid_client') || index + 1 >= this.config.clientKeys.length) throw error
+        if (isRefusal(error, 'invalid_scope'))
+          throw new BffError('UnsupportedServer', error.message)
+        if (!isRefusal(error, 'invalid_client') || index + 1 >= this.config.clientKeys.length)
+          throw error
       }
     }
   }
@@ -102,12 +112,19 @@ export class OAuthClient {
       code_verifier: verifier,
       redirect_uri: redirectUri(this.config),
     }
-    const endpoints = attempt.endpoints ?? endpointsOf(await this.discovery.forIssuer(attempt.issuer))
+    const endpoints =
+      attempt.endpoints ?? endpointsOf(await this.discovery.forIssuer(attempt.issuer))
     return readJson(await this.#spend(endpoints, attempt, form, nonce), TokenReply)
   }
 
-  /** Lenient with the reply: the old token is spent by now, so refusing the new one over a detail would end the session. */
-  async refresh(grant: Binding & { did: string; scope: string }, refreshToken: string): Promise<Tokens> {
+  /**
+   * Lenient with the reply: the old token is spent by now, so refusing the new one over a detail
+   * would end the session.
+   */
+  async refresh(
+    grant: Binding & { did: string; scope: string },
+    refreshToken: string,
+  ): Promise<Tokens> {
     const { access_token, refresh_token, expires_in, scope, sub } = TokenReply.entries
     const defaults = { scope: v.fallback(scope, grant.scope), sub: v.nullish(sub, grant.did) }
     const endpoints = endpointsOf(await this.discovery.forIssuer(grant.issuer))
@@ -125,12 +142,20 @@ export class OAuthClient {
     if (endpoint) await this.#post(endpoint, binding, { token }, 5 * SECOND)
   }
 
-  async #spend(endpoints: Endpoints, binding: Binding, form: Form, knownNonce?: string): Promise<Reply> {
+  async #spend(
+    endpoints: Endpoints,
+    binding: Binding,
+    form: Form,
+    knownNonce?: string,
+  ): Promise<Reply> {
     const nonce = knownNonce ?? (await this.#freshNonce(endpoints, binding))
     return this.#post(endpoints.token, binding, form, TOKEN_TIMEOUT, nonce)
   }
 
-  /** A server may spend a code or token before it checks the nonce, so an empty PAR draws the challenge instead. */
+  /**
+   * A server may spend a code or token before it checks the nonce, so an empty PAR draws the
+   * challenge instead.
+   */
   async #freshNonce(endpoints: Endpoints, binding: Binding): Promise<string | undefined> {
     const { origin } = new URL(endpoints.token)
     if (!this.nonces.get(origin, NONCE_FRESH_FOR)) {
@@ -143,12 +168,19 @@ export class OAuthClient {
    * Repeats a request only after a nonce challenge, which says that the server has not acted on it:
    * https://www.rfc-editor.org/rfc/rfc9449#section-8
    */
-  async #post(endpoint: string, binding: Binding, form: Form, timeout: number, firstNonce?: string): Promise<Reply> {
+  async #post(
+    endpoint: string,
+    binding: Binding,
+    form: Form,
+    timeout: number,
+    firstNonce?: string,
+  ): Promise<Reply> {
     let nonce = firstNonce ?? this.nonces.get(new URL(endpoint).origin)
     for (let tries = 1; ; tries++) {
       const sent = await this.#send(endpoint, binding, form, timeout, nonce)
       if (!sent.failure) return sent.reply
-      if (!isRefusal(sent.failure, 'use_dpop_nonce') || !sent.nonce || tries === 3) throw sent.failure
+      if (!isRefusal(sent.failure, 'use_dpop_nonce') || !sent.nonce || tries === 3)
+        throw sent.failure
       nonce = sent.nonce
     }
   }
@@ -164,19 +196,31 @@ export class OAuthClient {
     const fields = { ...form, client_id: binding.clientId, ...(await this.#assertion(binding)) }
     const dpop = new Prover(binding.dpopKey).proof('POST', origin + pathname, nonce, this.clock)
     const reply = await this.net.request(endpoint, { ...formPost(fields, { dpop }), timeout })
-    return { reply, nonce: this.nonces.learn(origin, reply.headers), failure: failureOf(reply, fields) }
+    return {
+      reply,
+      nonce: this.nonces.learn(origin, reply.headers),
+      failure: failureOf(reply, fields),
+    }
   }
 
   /**
-   * The client assertion. It is signed anew for each request, because the server answers a repeated `jti` with `invalid_grant`:
-   * https://www.rfc-editor.org/rfc/rfc7523#section-3
+   * The client assertion. It is signed anew for each request, because the server answers a repeated
+   * `jti` with `invalid_grant`: https://www.rfc-editor.org/rfc/rfc7523#section-3
    */
   async #assertion({ kid, clientId, issuer }: Binding): Promise<Form> {
     if (kid === undefined) return {}
     const key = this.config.clientKeys.find((candidate) => candidate.kid === kid)
-    if (!key) throw new BffError('LoginExpired', 'The key that began this sign-in is not in CLIENT_KEYS')
+    if (!key)
+      throw new BffError('LoginExpired', 'The key that began this sign-in is not in CLIENT_KEYS')
     const iat = issuedAt(this.clock)
-    const jwt = new SignJWT({ iss: clientId, sub: clientId, aud: issuer, jti: randomId(16), iat, exp: iat + 60 })
+    const jwt = new SignJWT({
+      iss: clientId,
+      sub: clientId,
+      aud: issuer,
+      jti: randomId(16),
+      iat,
+      exp: iat + 60,
+    })
     return {
       client_assertion_type: 'urn:ietf:params:oauth:client-assertion-type:jwt-bearer',
       client_assertion: await jwt.setProtectedHeader({ alg: 'ES256', kid }).sign(key.privateKey),

@@ -11,9 +11,13 @@ const Origin = v.pipe(
   Endpoint,
   v.check((text) => URL.parse(text)?.origin === text),
 )
-const listing = (value: string): v.GenericSchema<string[]> => v.pipe(v.array(v.string()), v.includes(value))
+const listing = (value: string): v.GenericSchema<string[]> =>
+  v.pipe(v.array(v.string()), v.includes(value))
 
-const ProtectedResource = v.object({ resource: Endpoint, authorization_servers: v.strictTuple([Origin]) })
+const ProtectedResource = v.object({
+  resource: Endpoint,
+  authorization_servers: v.strictTuple([Origin]),
+})
 
 /** https://atproto.com/specs/oauth#server-metadata */
 const ServerMetadata = v.object({
@@ -43,7 +47,10 @@ export type AuthServer = v.InferOutput<typeof ServerMetadata>
 const REFETCH_AFTER = 10 * MINUTE
 const KEPT_FOR = DAY
 
-/** Finds authorization servers. Only `lastSeenAt` and `forIssuer` use a cache, and neither decides who someone is. */
+/**
+ * Finds authorization servers. Only `lastSeenAt` and `forIssuer` use a cache, and neither decides
+ * who someone is.
+ */
 export class Discovery {
   readonly #recent = new LRUCache<string, AuthServer>({
     max: 1000,
@@ -58,7 +65,10 @@ export class Discovery {
 
   /** Never cached, because it decides which server may speak for an account. */
   async issuerOf(pds: string): Promise<string> {
-    const document = await this.#fetch(`${pds}/.well-known/oauth-protected-resource`, ProtectedResource)
+    const document = await this.#fetch(
+      `${pds}/.well-known/oauth-protected-resource`,
+      ProtectedResource,
+    )
     if (withoutSlash(document.resource) === pds) return document.authorization_servers[0]
     throw new BffError('UnsupportedServer', `The OAuth metadata of ${pds} describes another server`)
   }
@@ -87,12 +97,15 @@ export class Discovery {
   /** For an issuer that has given us a grant. */
   async forIssuer(issuer: string): Promise<AuthServer> {
     const known = this.#recent.get(issuer)
-    if (known && this.#recent.getRemainingTTL(issuer) < KEPT_FOR - REFETCH_AFTER) this.refetch(issuer)
+    if (known && this.#recent.getRemainingTTL(issuer) < KEPT_FOR - REFETCH_AFTER)
+      this.refetch(issuer)
     try {
       return known ?? (await this.#loading.join(issuer))
     } catch (error) {
       // This issuer has worked before, so a bad document is its outage and no fault of the request.
-      throw isError(error, 'UnsupportedServer') ? new BffError('UpstreamFailure', error.message) : error
+      throw isError(error, 'UnsupportedServer')
+        ? new BffError('UpstreamFailure', error.message)
+        : error
     }
   }
 
@@ -101,7 +114,10 @@ export class Discovery {
     this.#loading.join(issuer).catch(() => {})
   }
 
-  /** Starts to fetch the metadata of the issuer that `origin` named last time, and gives a `load` that uses it if it fits. */
+  /**
+   * Starts to fetch the metadata of the issuer that `origin` named last time, and gives a `load`
+   * that uses it if it fits.
+   */
   #loadAhead(origin: string): (issuer: string) => Promise<AuthServer> {
     const expected = this.#lastIssuers.get(origin)
     const early = expected ? this.load(expected) : undefined
@@ -116,13 +132,22 @@ export class Discovery {
 
   /** Fetches an issuer's metadata afresh. */
   async load(issuer: string): Promise<AuthServer> {
-    const server = await this.#fetch(`${issuer}/.well-known/oauth-authorization-server`, ServerMetadata)
+    const server = await this.#fetch(
+      `${issuer}/.well-known/oauth-authorization-server`,
+      ServerMetadata,
+    )
     if (server.issuer !== issuer) {
-      throw new BffError('UnsupportedServer', `The OAuth metadata of ${issuer} names another issuer`)
+      throw new BffError(
+        'UnsupportedServer',
+        `The OAuth metadata of ${issuer} names another issuer`,
+      )
     }
     // Browsers go to this one, so the address guard never sees it.
     if (issuer.startsWith('https:') && !server.authorization_endpoint.startsWith('https:')) {
-      throw new BffError('UnsupportedServer', `The authorization_endpoint of ${issuer} does not use https`)
+      throw new BffError(
+        'UnsupportedServer',
+        `The authorization_endpoint of ${issuer} does not use https`,
+      )
     }
     this.#recent.set(issuer, server)
     return server
@@ -138,10 +163,15 @@ export class Discovery {
   }
 }
 
-/** An issuer may list the PDSes that it speaks for: https://www.rfc-editor.org/rfc/rfc9728#section-4 */
+/**
+ * An issuer may list the PDSes that it speaks for: https://www.rfc-editor.org/rfc/rfc9728#section-4
+ */
 export function checkServes(server: AuthServer, pds: string): AuthServer {
   if (server.protected_resources?.map(withoutSlash).includes(pds) ?? true) return server
-  throw new BffError('UnsupportedServer', `${server.issuer} does not list ${pds} among its protected_resources`)
+  throw new BffError(
+    'UnsupportedServer',
+    `${server.issuer} does not list ${pds} among its protected_resources`,
+  )
 }
 
 function withoutSlash(url: string): string {

@@ -1,4 +1,11 @@
-import { createECDH, createPrivateKey, type JsonWebKey, type KeyObject, randomUUID, sign } from 'node:crypto'
+import {
+  createECDH,
+  createPrivateKey,
+  type JsonWebKey,
+  type KeyObject,
+  randomUUID,
+  sign,
+} from 'node:crypto'
 import { sha256 } from '../lib/ids.js'
 import type { Clock } from '../lib/time.js'
 
@@ -21,7 +28,10 @@ export function generateDpopKey(): DpopKey {
   return { x: point.toString('base64url', 1, 33), y: point.toString('base64url', 33), d }
 }
 
-/** Signs RFC 9449 proofs for one key and access token. What is the same in each proof is prepared once. */
+/**
+ * Signs RFC 9449 proofs for one key and access token. What is the same in each proof is prepared
+ * once.
+ */
 export class Prover {
   readonly #key: KeyObject
   readonly #header: string
@@ -43,8 +53,9 @@ export class Prover {
 }
 
 /**
- * A JWS signature is the two integers of the DER one, each in 32 bytes. Node can do that itself, but only when the key
- * comes in an options object, which doubles the cost of a signature on Node 24.
+ * A JWS signature is the two integers of the DER one, each in 32 bytes. Node can do that itself,
+ * but only when the key comes in an options object, which doubles the cost of a signature on Node
+ * 24.
  */
 export function signEs256(key: KeyObject, input: string): string {
   const der = sign('sha256', Buffer.from(input), key)
@@ -56,7 +67,10 @@ export function signEs256(key: KeyObject, input: string): string {
   return signature.toString('base64url')
 }
 
-/** Node 24 throws and catches four errors in each import, and their stack traces are half of its cost. */
+/**
+ * Node 24 throws and catches four errors in each import, and their stack traces are half of its
+ * cost.
+ */
 function importKey(key: JsonWebKey): KeyObject {
   const { stackTraceLimit } = Error
   // Unlike an assignment, this does not throw where a host has frozen the built-ins.

@@ -7,12 +7,25 @@ import { standardCode } from './wordings.js'
 export type Form = Record<string, string | undefined>
 
 const optionalText = v.fallback(v.string(), '')
-const ErrorReply = v.object({ error: v.string(), error_description: optionalText, message: optionalText })
+const ErrorReply = v.object({
+  error: v.string(),
+  error_description: optionalText,
+  message: optionalText,
+})
 const BLAMES_US = /client|assertion|jwk|dpop|proof|jkt|nonce/i
-const SECRET_FIELDS = ['code', 'code_verifier', 'refresh_token', 'token', 'client_assertion', 'client_secret']
+const SECRET_FIELDS = [
+  'code',
+  'code_verifier',
+  'refresh_token',
+  'token',
+  'client_assertion',
+  'client_secret',
+]
 
 export function encodeForm(form: Form): string {
-  return new URLSearchParams(Object.entries(form).filter((field): field is [string, string] => !!field[1])).toString()
+  return new URLSearchParams(
+    Object.entries(form).filter((field): field is [string, string] => !!field[1]),
+  ).toString()
 }
 
 export function formPost(form: Form, headers: Record<string, string> = {}): Outbound {
@@ -21,9 +34,10 @@ export function formPost(form: Form, headers: Record<string, string> = {}): Outb
 }
 
 /**
- * Why an OAuth endpoint said no (https://www.rfc-editor.org/rfc/rfc6749#section-5.2), or undefined if it did not. The
- * error's details have `refusal`, the OAuth error code, and `blamesGrant`, which is set for a no that puts the fault
- * neither on our client nor on our proof. An outage, a rate limit or a gateway's page has neither, whatever it says.
+ * Why an OAuth endpoint said no (https://www.rfc-editor.org/rfc/rfc6749#section-5.2), or undefined
+ * if it did not. The error's details have `refusal`, the OAuth error code, and `blamesGrant`, which
+ * is set for a no that puts the fault neither on our client nor on our proof. An outage, a rate
+ * limit or a gateway's page has neither, whatever it says.
  */
 export function failureOf(reply: Reply, sent: Form): BffError | undefined {
   const body = errorIn(reply)
@@ -38,13 +52,18 @@ export function failureOf(reply: Reply, sent: Form): BffError | undefined {
   const description = body.error_description || body.message
   let text = description ? `${body.error}: ${description}` : body.error
   // Some servers repeat in their description what they were sent.
-  for (const field of SECRET_FIELDS) text = sent[field] ? text.replaceAll(sent[field], `[${field}]`) : text
-  return new BffError('UpstreamFailure', `${reply.url} answered with status ${reply.status}, ${quote(text)}`, {
-    // GitHub sends its refusals with status 200.
-    refusal: isNo || reply.status === 200 ? standardCode(body.error, body.message) : undefined,
-    blamesGrant: isNo && !BLAMES_US.test(text),
-    retryAfter: retryAfterOf(reply),
-  })
+  for (const field of SECRET_FIELDS)
+    text = sent[field] ? text.replaceAll(sent[field], `[${field}]`) : text
+  return new BffError(
+    'UpstreamFailure',
+    `${reply.url} answered with status ${reply.status}, ${quote(text)}`,
+    {
+      // GitHub sends its refusals with status 200.
+      refusal: isNo || reply.status === 200 ? standardCode(body.error, body.message) : undefined,
+      blamesGrant: isNo && !BLAMES_US.test(text),
+      retryAfter: retryAfterOf(reply),
+    },
+  )
 }
 
 function errorIn(reply: Reply): v.InferOutput<typeof ErrorReply> | undefined {

@@ -4,7 +4,10 @@ export function redirectUri(config: Config): string {
   return `${config.publicUrl}${config.routePrefix}/callback`
 }
 
-/** In development mode, the loopback form: https://atproto.com/specs/oauth#localhost-client-development */
+/**
+ * In development mode, the loopback form:
+ * https://atproto.com/specs/oauth#localhost-client-development
+ */
 export function clientId(config: Config): string {
   if (!config.development) return `${config.publicUrl}/oauth-client-metadata.json`
   return `http://localhost?${new URLSearchParams({ redirect_uri: redirectUri(config), scope: declaredScope(config) })}`
@@ -29,12 +32,21 @@ export function clientMetadata(config: Config): Record<string, unknown> {
     response_types: ['code'],
     scope: declaredScope(config),
     dpop_bound_access_tokens: true,
-    ...(config.development ? { application_type: 'native', token_endpoint_auth_method: 'none' } : confidential),
+    ...(config.development
+      ? { application_type: 'native', token_endpoint_auth_method: 'none' }
+      : confidential),
   }
 }
 
 export function jwks(config: Config): { keys: object[] } {
-  return { keys: config.clientKeys.map(({ kid, publicJwk }) => ({ ...publicJwk, kid, alg: 'ES256', use: 'sig' })) }
+  return {
+    keys: config.clientKeys.map(({ kid, publicJwk }) => ({
+      ...publicJwk,
+      kid,
+      alg: 'ES256',
+      use: 'sig',
+    })),
+  }
 }
 
 export function declaredScope(config: Config): string {

@@ -2,7 +2,10 @@ import type { IncomingHttpHeaders } from 'node:http'
 import { LRUCache } from 'lru-cache'
 import type { Clock } from '../lib/time.js'
 
-/** The newest DPoP nonce of each origin. They are public and short-lived, so they stay out of the store. */
+/**
+ * The newest DPoP nonce of each origin. They are public and short-lived, so they stay out of the
+ * store.
+ */
 export class Nonces {
   readonly #byOrigin = new LRUCache<string, { nonce: string; seenAt: number }>({ max: 10_000 })
 

@@ -1,10 +1,11 @@
 /**
- * Other servers' words for OAuth's own error codes. The words are a reply's `error`, or its `message` where `error` is
- * only `InvalidRequest`. Add a row only for words that can mean nothing else: `invalid_grant` signs a person out.
+ * Other servers' words for OAuth's own error codes. The words are a reply's `error`, or its
+ * `message` where `error` is only `InvalidRequest`. Add a row only for words that can mean nothing
+ * else: `invalid_grant` signs a person out.
  */
 const STANDARD_CODE = new Map([
-  // cocoon, server/handle_oauth_token.go. It reads an unknown refresh token as a record with no client, so a revoked
-  // grant gets the mismatch.
+  // cocoon, server/handle_oauth_token.go. It reads an unknown refresh token as a record with no
+  // client, so a revoked grant gets the mismatch.
   ['Refresh token expired', 'invalid_grant'],
   ['Session expired', 'invalid_grant'],
   ['"client_id" mismatch', 'invalid_grant'],

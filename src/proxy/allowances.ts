@@ -23,8 +23,9 @@ export type Settle = (answer?: Answer) => void
 const MAX_PER_SERVER = 8
 
 /**
- * Shares out the limits that a PDS counts per address, and that all our users there therefore have in common. What is
- * free comes from the PDS's headers, which include our other instances' calls. What an account holds is counted here.
+ * Shares out the limits that a PDS counts per address, and that all our users there therefore have
+ * in common. What is free comes from the PDS's headers, which include our other instances' calls.
+ * What an account holds is counted here.
  */
 export class Allowances {
   readonly #byServer = new LRUCache<string, Allowance[]>({ max: 5000 })
@@ -43,11 +44,15 @@ export class Allowances {
     for (const allowance of this.#spentBy(holder.server, call)) {
       const { kind, limit, remaining, unanswered, resetAt } = allowance
       const held = this.#held.get(keyOf(allowance, holder)) ?? 0
-      // `remaining` may not include the calls under way here, nor as many again at another instance.
+      // `remaining` may not include the calls under way here, nor as many again at another
+      // instance.
       const unseen = isModest(held, limit) ? 0 : 2 * unanswered
-      // An account's first call always goes out. If nothing is left the PDS says so, and either way we learn the truth.
+      // An account's first call always goes out. If nothing is left the PDS says so, and either way
+      // we learn the truth.
       if (held === 0 || isFair(1, held, remaining - unseen, limit)) continue
-      const retryAfter = isFair(1, held, remaining, limit) ? 1 : Math.ceil((resetAt - this.clock.now()) / SECOND)
+      const retryAfter = isFair(1, held, remaining, limit)
+        ? 1
+        : Math.ceil((resetAt - this.clock.now()) / SECOND)
       this.noteRefusal('allowance', holder)
       const message = `This account has used its share of the ${kind} that ${holder.server} allows this app`
       throw new BffError('RateLimitExceeded', message, { retryAfter })
@@ -62,7 +67,10 @@ export class Allowances {
       this.#hold(allowance, holder)
     }
     return (answer) => {
-      const reading = answer && this.#isFromPds(call) ? readRateLimit(answer.headers, this.clock.now()) : undefined
+      const reading =
+        answer && this.#isFromPds(call)
+          ? readRateLimit(answer.headers, this.clock.now())
+          : undefined
       for (const allowance of spent) {
         allowance.unanswered--
         // A reply describes the tightest limit, so each of the others has at least as much left.
@@ -90,7 +98,11 @@ export class Allowances {
     const now = this.clock.now()
     for (const allowance of known) {
       if (now < allowance.resetAt) continue
-      Object.assign(allowance, { round: ++this.#rounds, remaining: allowance.limit, resetAt: now + allowance.window })
+      Object.assign(allowance, {
+        round: ++this.#rounds,
+        remaining: allowance.limit,
+        resetAt: now + allowance.window,
+      })
     }
     // Bluesky's PDS counts every request as a call, except `getRepo` in exactly that spelling.
     const own = kindOf(call)
@@ -121,15 +133,23 @@ export class Allowances {
     if (holder.sharesAllowances) this.#held.set(key, (this.#held.get(key) ?? 0) + 1)
   }
 
-  /** Some PDSes pass on the headers of the service behind them, and a caller may name a service of their own. */
+  /**
+   * Some PDSes pass on the headers of the service behind them, and a caller may name a service of
+   * their own.
+   */
   #isFromPds({ headers }: Named): boolean {
     const service = headers['atproto-proxy']
-    return !service || service === this.config.defaultAppview || this.config.proxyAudiences !== undefined
+    return (
+      !service || service === this.config.defaultAppview || this.config.proxyAudiences !== undefined
+    )
   }
 
   #isPlainRead(call: Named, { headers }: Answer): boolean {
     return (
-      call.method === 'GET' && !call.headers['atproto-proxy'] && kindOf(call) === 'calls' && !headers['ratelimit-limit']
+      call.method === 'GET' &&
+      !call.headers['atproto-proxy'] &&
+      kindOf(call) === 'calls' &&
+      !headers['ratelimit-limit']
     )
   }
 }
@@ -146,8 +166,9 @@ function kindOf({ path }: Named): Kind {
 }
 
 /**
- * The allowance that a reply describes, or undefined if it may be a limit on one account. Only writes have those. At
- * Bluesky's PDS each is either small or counted over an hour or more, and the limit on all calls is neither.
+ * The allowance that a reply describes, or undefined if it may be a limit on one account. Only
+ * writes have those. At Bluesky's PDS each is either small or counted over an hour or more, and the
+ * limit on all calls is neither.
  */
 function sharedKindOf(call: Named, { limit, window }: Reading): Kind | undefined {
   const kind = kindOf(call)

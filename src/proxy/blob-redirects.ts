@@ -11,7 +11,10 @@ export function isBlobRedirect({ method, path }: Call, answer: Answer): boolean 
   return isRedirect(answer) && method !== 'POST' && path === '/xrpc/com.atproto.sync.getBlob'
 }
 
-/** Follows the redirects with no credentials, and gives the last answer, which may still be a redirect. */
+/**
+ * Follows the redirects with no credentials, and gives the last answer, which may still be a
+ * redirect.
+ */
 export async function followToBlob(
   { tries, privateHosts }: { tries: Tries; privateHosts: readonly string[] },
   { call, pds, sink }: { call: Call; pds: string; sink: Sink },
@@ -24,9 +27,13 @@ export async function followToBlob(
     const next = typeof location === 'string' ? URL.parse(location, url.href) : null
     if (!next) break
     answer.discard()
-    // The reply goes to the caller, so a stranger's server must not be able to point us at one of the operator's hosts.
+    // The reply goes to the caller, so a stranger's server must not be able to point us at one of
+    // the operator's hosts.
     if (privateHosts.includes(next.hostname) && !privateHosts.includes(url.hostname)) {
-      throw new BffError('ForbiddenHost', `${url.hostname} redirects to a host in ALLOW_PRIVATE_HOSTS, but is not one`)
+      throw new BffError(
+        'ForbiddenHost',
+        `${url.hostname} redirects to a host in ALLOW_PRIVATE_HOSTS, but is not one`,
+      )
     }
     checkUrl(next, privateHosts)
     url = next

@@ -18,7 +18,10 @@ export type Body = Buffer | Spool
 const LARGEST_IN_MEMORY = 256 * 1024
 const ALL_IN_MEMORY = 64 * 2 ** 20
 
-/** A body that took longer than this to arrive is followed by a second check that the caller is still signed in. */
+/**
+ * A body that took longer than this to arrive is followed by a second check that the caller is
+ * still signed in.
+ */
 export const SLOW_BODY = SECOND / 10
 
 export function isLarge(body: Body | undefined): boolean {
@@ -55,7 +58,10 @@ export class Bodies {
   }
 }
 
-/** One body, and the room that it takes: in memory while it is small and there is room there, and otherwise on disk. */
+/**
+ * One body, and the room that it takes: in memory while it is small and there is room there, and
+ * otherwise on disk.
+ */
 export class HeldBody {
   #buffer = Buffer.alloc(0)
   #spool: Spool | undefined
@@ -73,7 +79,10 @@ export class HeldBody {
     return this.#spool ?? this.#buffer.subarray(0, this.#length)
   }
 
-  /** Room for the declared length is taken first, so that a refusal comes before the upload and not in the middle of it. */
+  /**
+   * Room for the declared length is taken first, so that a refusal comes before the upload and not
+   * in the middle of it.
+   */
   async fill(source: Readable, declared: number, limit: BodyLimit): Promise<this> {
     if (declared > limit.bytes) throw tooLarge(limit)
     try {
@@ -94,7 +103,8 @@ export class HeldBody {
 
   /** Chunks are copied, because each keeps alive the whole read from the socket that it came in. */
   #append(chunk: Buffer): Promise<void> | undefined {
-    if (this.#diskTaken > 0 || !this.#growBuffer(this.#length + chunk.length)) return this.#appendToSpool(chunk)
+    if (this.#diskTaken > 0 || !this.#growBuffer(this.#length + chunk.length))
+      return this.#appendToSpool(chunk)
     this.#buffer.set(chunk, this.#length)
     this.#length += chunk.length
   }
@@ -114,7 +124,8 @@ export class HeldBody {
     const old = this.#buffer
     if (needed <= old.length) return true
     const size = Math.min(Math.max(needed, 2 * old.length), LARGEST_IN_MEMORY)
-    if (needed > size || !this.memory.take(this.holder.account, size - old.length, old.length)) return false
+    if (needed > size || !this.memory.take(this.holder.account, size - old.length, old.length))
+      return false
     this.#buffer = Buffer.allocUnsafe(size)
     this.#buffer.set(old)
     return true

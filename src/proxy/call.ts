@@ -21,7 +21,10 @@ export interface Call extends Target {
   holder: Holder
 }
 
-/** Where the reply goes: a socket, or the stream behind the plugin's `fetch`. If it closes early, the call is cancelled. */
+/**
+ * Where the reply goes: a socket, or the stream behind the plugin's `fetch`. If it closes early,
+ * the call is cancelled.
+ */
 export interface Sink {
   readonly stream: Writable
   start(status: number, headers: IncomingHttpHeaders): void
@@ -31,22 +34,32 @@ export interface Sink {
 export interface Answer {
   readonly status: number
   readonly headers: IncomingHttpHeaders
-  /** Streams the reply to the sink under the headers given, and settles when the last byte is written. */
+  /**
+   * Streams the reply to the sink under the headers given, and settles when the last byte is
+   * written.
+   */
   relay(headers: IncomingHttpHeaders): Promise<void>
   discard(): void
-  /** The `error` and `message` of a short JSON body, or empty ones. The reply can still be relayed afterwards. */
+  /**
+   * The `error` and `message` of a short JSON body, or empty ones. The reply can still be relayed
+   * afterwards.
+   */
   peekError(): Promise<{ error: string; message: string }>
   /** Calls back once the answer holds no connection any more, however that came about. */
   onOver(listener: () => void): void
 }
 
 /**
- * The upstream refused our nonce or token and did nothing else, so the call may be sent again. With `maybe token`, its
- * words could also be about something else, such as a token in the call's body, and it may have acted on the call.
+ * The upstream refused our nonce or token and did nothing else, so the call may be sent again. With
+ * `maybe token`, its words could also be about something else, such as a token in the call's body,
+ * and it may have acted on the call.
  */
 export type Challenge = 'nonce' | 'token' | 'maybe token'
 
-/** The server that a call is relayed to, and the credentials for it. Its origin never comes from the request. */
+/**
+ * The server that a call is relayed to, and the credentials for it. Its origin never comes from the
+ * request.
+ */
 export interface Upstream {
   readonly origin: string
   /** The path of a cheap authorised GET, which draws any challenge that a call would. */

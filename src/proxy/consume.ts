@@ -12,8 +12,8 @@ export interface BodyLimit {
 const SENDER_STALL = 20 * SECOND
 
 /**
- * Hands over each chunk, and waits while `take` is busy. Unlike `for await` or `pipeline`, a failure leaves the socket
- * open, so that the sender can be told why.
+ * Hands over each chunk, and waits while `take` is busy. Unlike `for await` or `pipeline`, a
+ * failure leaves the socket open, so that the sender can be told why.
  */
 export function consume(
   source: Readable,
@@ -23,7 +23,9 @@ export function consume(
   return new Promise((resolve, reject) => {
     let size = 0
     let busy: Promise<unknown> = Promise.resolve()
-    const stall = new StallTimer(SENDER_STALL, () => finish(new BffError('RequestTimeout', 'The body came too slowly')))
+    const stall = new StallTimer(SENDER_STALL, () =>
+      finish(new BffError('RequestTimeout', 'The body came too slowly')),
+    )
     const onClose = (): void => finish(new BffError('InvalidRequest', 'The body was cut short'))
     function finish(error?: unknown): void {
       stall.stop()

@@ -6,22 +6,29 @@ import type { Answer, Call } from './call.js'
 type Send = (call: Call) => Promise<Answer>
 
 /**
- * Names DEFAULT_APPVIEW for a PDS that has no AppView of its own. A call first goes out as it is, because a PDS that
- * has one may have chosen another than ours.
+ * Names DEFAULT_APPVIEW for a PDS that has no AppView of its own. A call first goes out as it is,
+ * because a PDS that has one may have chosen another than ours.
  */
 export class DefaultAppview {
   readonly #service: string | undefined
-  /** Kept for each PDS and method, because an AppView also answers 501 for any method that it lacks. */
+  /**
+   * Kept for each PDS and method, because an AppView also answers 501 for any method that it lacks.
+   */
   readonly #needed = new LRUCache<string, true>({ max: 10_000, ttl: HOUR })
 
-  constructor({ defaultAppview, proxyAudiences }: Pick<Config, 'defaultAppview' | 'proxyAudiences'>) {
+  constructor({
+    defaultAppview,
+    proxyAudiences,
+  }: Pick<Config, 'defaultAppview' | 'proxyAudiences'>) {
     const isAllowed = defaultAppview && proxyAudiences?.includes(defaultAppview) !== false
     this.#service = isAllowed ? defaultAppview : undefined
   }
 
   send(call: Call, pds: string, send: Send): Promise<Answer> {
     const isOpenToIt = call.path.startsWith('/xrpc/app.bsky.') && !call.headers['atproto-proxy']
-    return this.#service && isOpenToIt ? this.#sendOrName(this.#service, call, pds, send) : send(call)
+    return this.#service && isOpenToIt
+      ? this.#sendOrName(this.#service, call, pds, send)
+      : send(call)
   }
 
   async #sendOrName(service: string, call: Call, pds: string, send: Send): Promise<Answer> {

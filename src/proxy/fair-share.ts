@@ -19,24 +19,32 @@ export function isModest(held: number, capacity: number): boolean {
 }
 
 /**
- * The one rule for everything that accounts share. An account may take more only while it holds less than what is still
- * free, so one greedy account gets half. Several would leave less, so the last quarter is kept for modest accounts.
+ * The one rule for everything that accounts share. An account may take more only while it holds
+ * less than what is still free, so one greedy account gets half. Several would leave less, so the
+ * last quarter is kept for modest accounts.
  */
 export function isFair(wanted: number, held: number, free: number, capacity: number): boolean {
-  return wanted <= free && held < free && (isModest(held, capacity) || free - wanted >= capacity / 4)
+  return (
+    wanted <= free && held < free && (isModest(held, capacity) || free - wanted >= capacity / 4)
+  )
 }
 
-/** A fixed amount that calls take from and give back. It remembers only the accounts that hold some. */
+/**
+ * A fixed amount that calls take from and give back. It remembers only the accounts that hold some.
+ */
 export class Pool {
   readonly #held = new Map<string, number>()
   used = 0
 
   constructor(private readonly capacity: number) {}
 
-  /** `own` is what this same call has taken so far. An account's only call may take whatever fits. */
+  /**
+   * `own` is what this same call has taken so far. An account's only call may take whatever fits.
+   */
   take(account: string, wanted: number, own = 0): boolean {
     const held = this.#held.get(account) ?? 0
-    if (!isFair(wanted, held === own ? 0 : held, this.capacity - this.used, this.capacity)) return false
+    if (!isFair(wanted, held === own ? 0 : held, this.capacity - this.used, this.capacity))
+      return false
     this.#add(account, wanted)
     return true
   }

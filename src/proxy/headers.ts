@@ -7,7 +7,9 @@ export type HeaderMap = Record<string, string | string[]>
 export interface HeaderRules {
   up: RegExp
   down: RegExp
-  /** The names behind `down`, which CORS must list for a frontend on another origin to read them. */
+  /**
+   * The names behind `down`, which CORS must list for a frontend on another origin to read them.
+   */
   downNames: string[]
 }
 
@@ -17,10 +19,22 @@ export function headerRules({ up, down }: { up: string[]; down: string[] }): Hea
 
 const CONTENT = ['content-type', 'content-encoding']
 export const REQUEST_HEADERS = [...CONTENT, 'accept', 'accept-encoding', 'accept-language']
-export const REPLY_HEADERS = [...CONTENT, 'content-length', 'content-language', 'content-disposition', 'retry-after']
+export const REPLY_HEADERS = [
+  ...CONTENT,
+  'content-length',
+  'content-language',
+  'content-disposition',
+  'retry-after',
+]
 
 export const XRPC_HEADERS = headerRules({
-  up: [...REQUEST_HEADERS, 'atproto-proxy', 'atproto-accept-labelers', 'x-atproto-.+', 'x-bsky-topics'],
+  up: [
+    ...REQUEST_HEADERS,
+    'atproto-proxy',
+    'atproto-accept-labelers',
+    'x-atproto-.+',
+    'x-bsky-topics',
+  ],
   down: [
     ...REPLY_HEADERS,
     'atproto-repo-rev',
@@ -33,14 +47,20 @@ export const XRPC_HEADERS = headerRules({
   ],
 })
 
-/** Node throws when it is asked to write some other characters in a header, which would fail the whole call. */
+/**
+ * Node throws when it is asked to write some other characters in a header, which would fail the
+ * whole call.
+ */
 const PRINTABLE = /^[\t -~]*$/
 
 export function toUpstream(headers: IncomingHttpHeaders, rules: HeaderRules): HeaderMap {
   return copy(headers, rules.up, { 'user-agent': USER_AGENT })
 }
 
-/** Anyone can run a PDS, and its bytes are served from our origin: they must not run there, or stay in a cache. */
+/**
+ * Anyone can run a PDS, and its bytes are served from our origin: they must not run there, or stay
+ * in a cache.
+ */
 export function toBrowser(headers: IncomingHttpHeaders, rules: HeaderRules): HeaderMap {
   return copy(headers, rules.down, {
     'content-security-policy': "default-src 'none'; sandbox",

@@ -18,11 +18,17 @@ export interface PdsParts {
 /** An account's PDS and the grant that authorises calls to it, for the length of one call. */
 export class Pds implements Upstream {
   readonly probe = '/xrpc/com.atproto.server.getSession'
-  /** The nonce that this call was last given. A server may keep one for each session, which the shared one would hide. */
+  /**
+   * The nonce that this call was last given. A server may keep one for each session, which the
+   * shared one would hide.
+   */
   #nonce: string | undefined
   #sentNonce: string | undefined
 
-  /** `chooseAnother` may name another grant of the same account, to go on with if this one turns out to have ended. */
+  /**
+   * `chooseAnother` may name another grant of the same account, to go on with if this one turns out
+   * to have ended.
+   */
   constructor(
     private readonly parts: PdsParts,
     private open: OpenGrant,
@@ -40,7 +46,12 @@ export class Pds implements Upstream {
   /** https://www.rfc-editor.org/rfc/rfc9449#section-7.1 */
   authorize({ method, path }: Call): HeaderMap {
     this.#sentNonce = this.#nonce ?? this.parts.nonces.get(this.origin)
-    const dpop = this.open.prover.proof(method, this.origin + path, this.#sentNonce, this.parts.clock)
+    const dpop = this.open.prover.proof(
+      method,
+      this.origin + path,
+      this.#sentNonce,
+      this.parts.clock,
+    )
     return { authorization: `DPoP ${this.open.grant.accessToken}`, dpop }
   }
 
@@ -65,10 +76,17 @@ export class Pds implements Upstream {
     if (code === 'invalid_token') return 'maybe token'
   }
 
-  /** Whether a call would wait for a refresh at another origin, and then most likely meet a nonce challenge here. */
+  /**
+   * Whether a call would wait for a refresh at another origin, and then most likely meet a nonce
+   * challenge here.
+   */
   get needsNonceAfterRefresh(): boolean {
     const { expiresAt, issuer, pds } = this.open.grant
-    return this.parts.clock.now() >= expiresAt && issuer !== pds && !this.parts.nonces.get(pds, NONCE_FRESH_FOR)
+    return (
+      this.parts.clock.now() >= expiresAt &&
+      issuer !== pds &&
+      !this.parts.nonces.get(pds, NONCE_FRESH_FOR)
+    )
   }
 
   noteUnreached(): void {
@@ -84,13 +102,18 @@ export class Pds implements Upstream {
   }
 
   async renewToken(): Promise<void> {
-    this.open = await this.parts.grants.renew(this.open.grant).catch((error: unknown) => this.#fallBack(error))
+    this.open = await this.parts.grants
+      .renew(this.open.grant)
+      .catch((error: unknown) => this.#fallBack(error))
   }
 
   async #fallBack(error: unknown): Promise<OpenGrant> {
-    if (!this.chooseAnother || !isError(error, 'SessionEnded', 'AuthenticationRequired')) throw error
+    if (!this.chooseAnother || !isError(error, 'SessionEnded', 'AuthenticationRequired'))
+      throw error
     return this.parts.grants
       .fresh(await this.chooseAnother())
-      .catch((next: unknown) => (isError(next, 'SessionEnded') ? this.#fallBack(next) : Promise.reject(next)))
+      .catch((next: unknown) =>
+        isError(next, 'SessionEnded') ? this.#fallBack(next) : Promise.reject(next),
+      )
   }
 }

@@ -22,6 +22,9 @@ export function readRateLimit(headers: IncomingHttpHeaders, now: number): Readin
   // Bluesky's PDS gives a date, rounded down. The IETF's draft gives the seconds that are left.
   const wait = (reset > EARLIEST_DATE ? reset * SECOND - now : reset * SECOND) + SECOND
   const policy = String(headers['ratelimit-policy'] ?? limit).slice(0, 64)
-  const window = Math.min(Number(/;\s*w=(\d+)/.exec(policy)?.[1]) * SECOND || Math.max(wait, SECOND), DAY)
+  const window = Math.min(
+    Number(/;\s*w=(\d+)/.exec(policy)?.[1]) * SECOND || Math.max(wait, SECOND),
+    DAY,
+  )
   return { policy, limit, remaining, window, resetAt: now + Math.min(wait, window + SECOND) }
 }

@@ -10,8 +10,9 @@ import { StallTimer } from './stall-timer.js'
 
 const STALL = 30 * SECOND
 /**
- * Two waits may last this many more stalls: a slow reader's, whose progress shows only when the socket's buffers have
- * emptied, and that for the answer to a large upload, which the server may need a while to store.
+ * Two waits may last this many more stalls: a slow reader's, whose progress shows only when the
+ * socket's buffers have emptied, and that for the answer to a large upload, which the server may
+ * need a while to store.
  */
 const EXTRA_STALLS = 3
 const MAX_REPLY_BYTES = 2 ** 31
@@ -19,17 +20,29 @@ const MAX_REPLY_BYTES = 2 ** 31
 const MAX_HELD_BYTES = 16 * 1024
 
 /** Sends one try of a call, and resolves as soon as the reply's status and headers have come. */
-export function sendOnce(net: Net, origin: string, call: Call, headers: HeaderMap, sink: Sink): Promise<Answer> {
+export function sendOnce(
+  net: Net,
+  origin: string,
+  call: Call,
+  headers: HeaderMap,
+  sink: Sink,
+): Promise<Answer> {
   return new Exchange(origin, sink).send(net, call, headers)
 }
 
-/** Implements undici's own callbacks, so that a chunk goes from one socket to the other with no stream in between. */
+/**
+ * Implements undici's own callbacks, so that a chunk goes from one socket to the other with no
+ * stream in between.
+ */
 class Exchange implements Answer, Dispatcher.DispatchHandler {
   status = 0
   headers: IncomingHttpHeaders = {}
   #state: 'waiting' | 'holding' | 'relaying' | 'over' = 'waiting'
   #controller: Dispatcher.DispatchController | undefined
-  /** The one caller that waits at a time: for the headers, for a short body, or for the end of the relay. */
+  /**
+   * The one caller that waits at a time: for the headers, for a short body, or for the end of the
+   * relay.
+   */
   #waiter: { resolve(): void; reject(error: BffError): void } | undefined
   #failure: BffError | undefined
   #onOver: (() => void) | undefined
@@ -57,8 +70,12 @@ class Exchange implements Answer, Dispatcher.DispatchHandler {
         this.#extraStalls = EXTRA_STALLS
       }
       const [origin, path, method] = [this.origin, call.path + call.query, call.method]
-      // undici takes an async iterable as a body, though its types omit it. The stall timer replaces its two timeouts.
-      net.dispatch({ origin, path, method, headers, body: body as Buffer, headersTimeout: 0, bodyTimeout: 0 }, this)
+      // undici takes an async iterable as a body, though its types omit it. The stall timer
+      // replaces its two timeouts.
+      net.dispatch(
+        { origin, path, method, headers, body: body as Buffer, headersTimeout: 0, bodyTimeout: 0 },
+        this,
+      )
     })
   }
 
@@ -68,8 +85,10 @@ class Exchange implements Answer, Dispatcher.DispatchHandler {
       this.#waiter = { resolve, reject }
       this.sink.start(this.status, headers)
       this.#state = 'relaying'
-      if (this.#isComplete) return this.#end(this.#held.length > 1 ? Buffer.concat(this.#held) : this.#held[0])
-      if (this.#held.length === 0 || this.#write(Buffer.concat(this.#held.splice(0)))) this.#controller?.resume()
+      if (this.#isComplete)
+        return this.#end(this.#held.length > 1 ? Buffer.concat(this.#held) : this.#held[0])
+      if (this.#held.length === 0 || this.#write(Buffer.concat(this.#held.splice(0))))
+        this.#controller?.resume()
     })
   }
 
@@ -80,8 +99,14 @@ class Exchange implements Answer, Dispatcher.DispatchHandler {
       })
     }
     try {
-      const { error, message } = JSON.parse(Buffer.concat(this.#held).toString()) as Record<string, unknown>
-      return { error: typeof error === 'string' ? error : '', message: typeof message === 'string' ? message : '' }
+      const { error, message } = JSON.parse(Buffer.concat(this.#held).toString()) as Record<
+        string,
+        unknown
+      >
+      return {
+        error: typeof error === 'string' ? error : '',
+        message: typeof message === 'string' ? message : '',
+      }
     } catch {
       return { error: '', message: '' }
     }
@@ -89,7 +114,8 @@ class Exchange implements Answer, Dispatcher.DispatchHandler {
 
   discard(): void {
     this.#finish()
-    // A short body has normally come by the next turn of the event loop, and then the connection is kept.
+    // A short body has normally come by the next turn of the event loop, and then the connection is
+    // kept.
     if (!this.#isComplete) setImmediate(() => this.#controller?.abort(new Error('discarded')))
   }
 
@@ -110,7 +136,8 @@ class Exchange implements Answer, Dispatcher.DispatchHandler {
     this.#state = 'holding'
     this.#extraStalls = 0
     this.#stall.restart()
-    // These two have no body, whatever length they declare: https://www.rfc-editor.org/rfc/rfc9112#section-6.3
+    // These two have no body, whatever length they declare:
+    // https://www.rfc-editor.org/rfc/rfc9112#section-6.3
     if (status === 204 || status === 304) {
       headers['content-length'] = undefined
       this.#isComplete = true
@@ -144,7 +171,10 @@ class Exchange implements Answer, Dispatcher.DispatchHandler {
     if (!this.#isComplete) this.#fail(upstreamError(error, this.origin))
   }
 
-  /** Gives false if the reader is behind. The upstream is then paused until the reader has caught up. */
+  /**
+   * Gives false if the reader is behind. The upstream is then paused until the reader has caught
+   * up.
+   */
   #write(chunk: Buffer): boolean {
     const wasBehind = this.sink.stream.writableNeedDrain
     if (this.sink.stream.write(chunk)) return true
@@ -171,7 +201,8 @@ class Exchange implements Answer, Dispatcher.DispatchHandler {
 
   #fail(error: BffError): void {
     if (this.#state === 'over') return
-    // Once the status has gone out, a broken connection is the only way left to say that the reply is incomplete.
+    // Once the status has gone out, a broken connection is the only way left to say that the reply
+    // is incomplete.
     if (this.#state === 'relaying') this.sink.stream.destroy()
     this.#failure = error
     this.#finish()

@@ -27,7 +27,12 @@ export class Spool {
 
   async *read(onRead: (bytes: number) => void): AsyncIterable<Buffer> {
     for (let position = 0; position < this.length; ) {
-      const { buffer, bytesRead } = await this.file.read(Buffer.allocUnsafe(READ_BYTES), 0, READ_BYTES, position)
+      const { buffer, bytesRead } = await this.file.read(
+        Buffer.allocUnsafe(READ_BYTES),
+        0,
+        READ_BYTES,
+        position,
+      )
       if (bytesRead === 0) throw new BffError('InternalError', 'A spooled upload was cut short')
       position += bytesRead
       onRead(bytesRead)
@@ -41,5 +46,8 @@ export class Spool {
 }
 
 function diskFault(error: NodeJS.ErrnoException): never {
-  throw new BffError('Overloaded', `The upload cannot be spooled to the temporary folder: ${error.code}`)
+  throw new BffError(
+    'Overloaded',
+    `The upload cannot be spooled to the temporary folder: ${error.code}`,
+  )
 }

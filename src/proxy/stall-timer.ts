@@ -3,7 +3,10 @@ import { MINUTE } from '../lib/time.js'
 const STEP_BYTES = 4096
 const LONGEST_TRANSFER = 60 * MINUTE
 
-/** Fires when a transfer has not moved 4 KiB in `limit` ms. So it stops a trickle as well as a silence. */
+/**
+ * Fires when a transfer has not moved 4 KiB in `limit` ms. So it stops a trickle as well as a
+ * silence.
+ */
 export class StallTimer {
   readonly #timer: NodeJS.Timeout
   readonly #deadline = Date.now() + LONGEST_TRANSFER

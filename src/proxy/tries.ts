@@ -35,7 +35,8 @@ export class Tries {
     this.parts.allowances.check(call.holder, call)
     const leave = this.#enter(origin, call)
     try {
-      // Some servers hang up on a large body instead of sending their challenge, so a small call draws it first.
+      // Some servers hang up on a large body instead of sending their challenge, so a small call
+      // draws it first.
       if (isLarge(call.body) && upstream.probe) {
         await checkStatus(
           await this.#repeat(bareGet(upstream.probe, call.holder), upstream, nowhere(sink)),
@@ -54,8 +55,13 @@ export class Tries {
 
   /** A write is sent again only after a challenge, which says that it was not carried out. */
   async #repeat(call: Call, upstream: Upstream, sink: Sink): Promise<Answer> {
-    // Two tokens: the first renewal may only find the token that another instance stored, and that may be spent too.
-    const left = { nonce: 2, token: 2, reset: call.method === 'GET' || call.method === 'HEAD' ? 1 : 0 }
+    // Two tokens: the first renewal may only find the token that another instance stored, and that
+    // may be spent too.
+    const left = {
+      nonce: 2,
+      token: 2,
+      reset: call.method === 'GET' || call.method === 'HEAD' ? 1 : 0,
+    }
     for (;;) {
       let answer: Answer
       try {
@@ -86,7 +92,10 @@ export class Tries {
     this.#drawing.delete(origin)
   }
 
-  /** If the upstream refuses the token for the probe too, the token is to blame, and the call was not carried out. */
+  /**
+   * If the upstream refuses the token for the probe too, the token is to blame, and the call was
+   * not carried out.
+   */
   async #isTokenRefused(holder: Holder, upstream: Upstream, sink: Sink): Promise<boolean> {
     const challenge = await this.#probe(holder, upstream, sink)
     return challenge === 'token' || challenge === 'maybe token'
@@ -139,7 +148,10 @@ function wasReset(error: unknown): boolean {
   return isError(error, 'UpstreamFailure') && isReset(error.details.code)
 }
 
-/** A sink that throws the reply away, and that closes with the caller's own so that the probe is cancelled too. */
+/**
+ * A sink that throws the reply away, and that closes with the caller's own so that the probe is
+ * cancelled too.
+ */
 function nowhere(caller: Sink): Sink {
   const stream = new Writable({ write: (_chunk, _encoding, done) => done() })
   caller.stream.once('close', () => stream.destroy())

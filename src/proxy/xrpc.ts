@@ -30,11 +30,15 @@ interface PublicReader {
   address: string
 }
 
-/** Whose call it is. A browser, a backend on the internal listener and the plugin each prove that in their own way. */
+/**
+ * Whose call it is. A browser, a backend on the internal listener and the plugin each prove that in
+ * their own way.
+ */
 export interface XrpcCaller {
   /**
-   * Gives a grant that its session record lists at this moment, or throws the refusal. For a signed-out visitor who
-   * may read public data, it gives the AppView to read from and the visitor's address.
+   * Gives a grant that its session record lists at this moment, or throws the refusal. For a
+   * signed-out visitor who may read public data, it gives the AppView to read from and the
+   * visitor's address.
    */
   identify(): Promise<GrantRef | PublicReader>
   /** Set for every caller but the operator's own backend. */
@@ -43,7 +47,10 @@ export interface XrpcCaller {
   chooseAnother?(): Promise<GrantRef>
 }
 
-/** Relays `/xrpc/<nsid>` to the caller's PDS. Every such call, whoever makes it, takes these six steps. */
+/**
+ * Relays `/xrpc/<nsid>` to the caller's PDS. Every such call, whoever makes it, takes these six
+ * steps.
+ */
 export class XrpcProxy {
   constructor(private readonly parts: XrpcParts) {}
 
@@ -61,7 +68,11 @@ export class XrpcProxy {
 
     // 3. The grant: an access token that should still work.
     const pds = new Pds(this.parts, stored, caller.chooseAnother)
-    const holder = { account: ref.did, server: pds.origin, sharesAllowances: caller.sharesAllowances }
+    const holder = {
+      account: ref.did,
+      server: pds.origin,
+      sharesAllowances: caller.sharesAllowances,
+    }
     if (pds.needsNonceAfterRefresh) void tries.drawNonce(holder, new Pds(this.parts, stored), sink)
     await pds.refreshIfDue()
     // The refresh may have found that the account has moved.
@@ -94,8 +105,11 @@ export class XrpcProxy {
   async #send(call: Call, pds: Pds, sink: Sink): Promise<Answer> {
     const { defaultAppview, tries } = this.parts
     try {
-      let answer = await defaultAppview.send(call, pds.origin, (one) => tries.untilAnswered(one, pds, sink))
-      if (isBlobRedirect(call, answer)) answer = await followToBlob(this.parts, { call, pds: pds.origin, sink }, answer)
+      let answer = await defaultAppview.send(call, pds.origin, (one) =>
+        tries.untilAnswered(one, pds, sink),
+      )
+      if (isBlobRedirect(call, answer))
+        answer = await followToBlob(this.parts, { call, pds: pds.origin, sink }, answer)
       if (NO_PDS_THERE.includes(answer.status)) pds.noteUnreached()
       return checkStatus(answer, pds.origin)
     } catch (error) {
@@ -104,7 +118,11 @@ export class XrpcProxy {
     }
   }
 
-  async #readPublicly({ method, url, headers }: Incoming, sink: Sink, reader: PublicReader): Promise<void> {
+  async #readPublicly(
+    { method, url, headers }: Incoming,
+    sink: Sink,
+    reader: PublicReader,
+  ): Promise<void> {
     const origin = reader.publicAppview
     const { path, query } = this.parts.policy.check(url, headers['atproto-proxy'])
     const holder = { account: reader.address, server: origin }

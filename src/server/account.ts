@@ -19,7 +19,10 @@ export interface Profile {
   avatar?: string
 }
 
-/** Only the members of `Who` are enumerable, so a copy or serialisation of an account holds just those. */
+/**
+ * Only the members of `Who` are enumerable, so a copy or serialisation of an account holds just
+ * those.
+ */
 export interface Account extends Who {
   /** Calls `/xrpc/…` or a linked API as this account. atcute takes it as its `handler`. */
   fetch: Fetch
@@ -27,7 +30,10 @@ export interface Account extends Who {
   fetchHandler: Fetch
   /** Reads the public profile record. It is empty if there is none. */
   profile(): Promise<Profile>
-  /** For an app in front of the BFF: a Set-Cookie value to put on the reply, when the cookie was renewed. */
+  /**
+   * For an app in front of the BFF: a Set-Cookie value to put on the reply, when the cookie was
+   * renewed.
+   */
   renewedCookie(): string | undefined
 }
 
@@ -40,15 +46,22 @@ interface AccountParts {
 
 /** The BFF tells who is calling by these, so none of them is taken from the caller of `fetch`. */
 const IDENTIFYING = ['authorization', 'cookie', 'bff-identity', 'origin', 'sec-fetch-site']
-/** `.` or `..` as a path segment, in every spelling that a URL parser or a proxy on the way might resolve. */
+/**
+ * `.` or `..` as a path segment, in every spelling that a URL parser or a proxy on the way might
+ * resolve.
+ */
 const DOT_SEGMENT = /([/\\]|%2f|%5c)(\.|%2e){1,2}($|[/\\]|%2f|%5c)/i
 
-export function createAccount(who: Who, { origin, prefix, credentials, renewed }: AccountParts): Account {
+export function createAccount(
+  who: Who,
+  { origin, prefix, credentials, renewed }: AccountParts,
+): Account {
   const send: Fetch = async (path, { method, body, signal, headers: given } = {}) => {
     checkPath(path, prefix)
     const headers = new Headers(given)
     for (const name of IDENTIFYING) headers.delete(name)
-    for (const [name, value] of Object.entries({ ...credentials, 'bff-account': who.did })) headers.set(name, value)
+    for (const [name, value] of Object.entries({ ...credentials, 'bff-account': who.did }))
+      headers.set(name, value)
     // Node refuses a streamed body without `duplex`, which the DOM's types lack.
     const init = { ...DIRECT, method, body, signal, headers, duplex: 'half' }
     return fetch(origin + path, init)
@@ -60,24 +73,34 @@ export function createAccount(who: Who, { origin, prefix, credentials, renewed }
     renewedCookie: () => renewed,
   }
   const account = { ...who, ...methods }
-  for (const name of Object.keys(methods)) Object.defineProperty(account, name, { enumerable: false })
+  for (const name of Object.keys(methods))
+    Object.defineProperty(account, name, { enumerable: false })
   return account
 }
 
-/** In front of the BFF the credential is the cookie, which would open every route, /logout included. */
+/**
+ * In front of the BFF the credential is the cookie, which would open every route, /logout included.
+ */
 function checkPath(target: string, prefix: string): void {
   const [path = ''] = typeof target === 'string' ? target.split(/[?#]/, 1) : []
   const isXrpc = /^\/xrpc\/[\w.-]+$/.test(path)
-  const isLinked = path.startsWith(prefix) && /^\/linked\/\w+\/api\//.test(path.slice(prefix.length))
+  const isLinked =
+    path.startsWith(prefix) && /^\/linked\/\w+\/api\//.test(path.slice(prefix.length))
   // URL parsers drop some control characters and a last space, which could hide a dot segment.
   if ((isXrpc || isLinked) && !DOT_SEGMENT.test(path.replace(/[\p{Cc} ]/gu, ''))) return
   const allowed = `/xrpc/<method> or ${prefix}/linked/<provider>/api/<path>`
-  throw new TypeError(`An account's fetch takes ${allowed}, with no dot segments, not ${JSON.stringify(target)}`)
+  throw new TypeError(
+    `An account's fetch takes ${allowed}, with no dot segments, not ${JSON.stringify(target)}`,
+  )
 }
 
 /** Any program can write any JSON into a profile record, so each member is checked. */
 async function readProfile({ did, pds }: Who, send: Fetch): Promise<Profile> {
-  const query = new URLSearchParams({ repo: did, collection: 'app.bsky.actor.profile', rkey: 'self' })
+  const query = new URLSearchParams({
+    repo: did,
+    collection: 'app.bsky.actor.profile',
+    rkey: 'self',
+  })
   const answer = await read(await send(`/xrpc/com.atproto.repo.getRecord?${query}`))
   const { ok, status, headers } = answer.response
   const isMissing = (status === 400 || status === 404) && !headers.has('bff-error')

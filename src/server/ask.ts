@@ -1,7 +1,13 @@
-/** Longer than the BFF takes to give up on an account's server, so that its own, more exact, error arrives first. */
+/**
+ * Longer than the BFF takes to give up on an account's server, so that its own, more exact, error
+ * arrives first.
+ */
 const TIMEOUT = 30_000
 
-/** Next.js replaces `fetch` with one that can cache, and a redirect would carry the credential elsewhere. */
+/**
+ * Next.js replaces `fetch` with one that can cache, and a redirect would carry the credential
+ * elsewhere.
+ */
 export const DIRECT = { cache: 'no-store', redirect: 'manual' } as const
 
 export interface Answer {
@@ -17,7 +23,9 @@ export function failure(name: string, message: string, cause?: unknown): Error {
 /** Gets one of the BFF's JSON documents, whatever the status. */
 export async function ask(url: string, headers?: HeadersInit): Promise<Answer> {
   try {
-    return await read(await fetch(url, { ...DIRECT, headers, signal: AbortSignal.timeout(TIMEOUT) }))
+    return await read(
+      await fetch(url, { ...DIRECT, headers, signal: AbortSignal.timeout(TIMEOUT) }),
+    )
   } catch (error) {
     throw failure('BffUnreachable', `atproto-bff did not answer at ${url}`, error)
   }

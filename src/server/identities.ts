@@ -2,7 +2,10 @@ import { createLocalJWKSet, decodeProtectedHeader, type JWK, jwtVerify } from 'j
 import type { Who } from './account.js'
 import { ask, unexpected } from './ask.js'
 
-/** After this long the keys are fetched again, so that the key of a secret that was removed stops working. */
+/**
+ * After this long the keys are fetched again, so that the key of a secret that was removed stops
+ * working.
+ */
 const KEYS_LIFE = 300_000
 /** The least time between two fetches, however many unknown keys are presented. */
 const PAUSE = 1000
@@ -22,7 +25,10 @@ export class Identities {
 
   constructor(private readonly keysUrl: string) {}
 
-  /** Gives undefined for a token that is forged, expired or meant for another site. Throws if the keys cannot be had. */
+  /**
+   * Gives undefined for a token that is forged, expired or meant for another site. Throws if the
+   * keys cannot be had.
+   */
   async verify(token: string): Promise<Who | undefined> {
     const kid = keyIdOf(token)
     if (kid === undefined) return undefined
@@ -30,13 +36,19 @@ export class Identities {
     const { issuer, find } = cached?.ids.includes(kid) ? cached : await this.#refetch()
     const rules = { issuer, audience: issuer, algorithms: ['ES256'], typ: 'bff-identity+jwt' }
     const requiredClaims = ['exp', 'sub', 'handle', 'pds', 'scope']
-    return jwtVerify<Omit<Who, 'did'> & { sub: Who['did'] }>(token, find, { ...rules, requiredClaims }).then(
+    return jwtVerify<Omit<Who, 'did'> & { sub: Who['did'] }>(token, find, {
+      ...rules,
+      requiredClaims,
+    }).then(
       ({ payload: { sub, handle, pds, scope } }) => ({ did: sub, handle, pds, scope }),
       () => undefined,
     )
   }
 
-  /** Callers share one fetch. During the pause they wait: refusing them would sign people out when a secret changes. */
+  /**
+   * Callers share one fetch. During the pause they wait: refusing them would sign people out when a
+   * secret changes.
+   */
   #refetch(): Promise<Keys> {
     this.#fetching ??= this.#fetch().finally(() => {
       this.#fetching = undefined
@@ -52,7 +64,8 @@ export class Identities {
     // A BFF with no FORWARD_TO signs no identities, so it has no keys and any identity is forged.
     const hasNone = answer.response.headers.get('bff-error') === 'NotFound'
     const { issuer, keys } = hasNone ? { issuer: '', keys: [] } : answer.body
-    if (typeof issuer !== 'string' || !Array.isArray(keys)) throw unexpected(answer, "Is `url` the BFF's address?")
+    if (typeof issuer !== 'string' || !Array.isArray(keys))
+      throw unexpected(answer, "Is `url` the BFF's address?")
     this.#keys = { issuer, ids: keys.map((key: JWK) => key.kid), find: createLocalJWKSet({ keys }) }
     this.#keysExpireAt = Date.now() + KEYS_LIFE
     return this.#keys

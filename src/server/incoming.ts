@@ -2,7 +2,8 @@ type WebHeaders = Pick<Headers, 'get' | 'has'>
 type NodeHeaders = Record<string, string | string[] | undefined>
 
 /** A web or Node request, or only its headers where a framework gives no more. */
-export type RequestLike = WebHeaders | NodeHeaders | { method?: string; headers: WebHeaders | NodeHeaders }
+export type RequestLike =
+  WebHeaders | NodeHeaders | { method?: string; headers: WebHeaders | NodeHeaders }
 
 export interface Incoming {
   /** Unknown when only headers were given. */
@@ -11,7 +12,10 @@ export interface Incoming {
 }
 
 const OUR_COOKIE = /^(__Host-Http-session|atproto-bff-\d+-session)=[\w.%+/=-]+$/
-/** Development mode also reads `session`. Many apps use that name too, so ours is known by its shape. */
+/**
+ * Development mode also reads `session`. Many apps use that name too, so ours is known by its
+ * shape.
+ */
 const OUR_PLAIN_COOKIE = /^session=[\w-]{22}\.[\w-]{32}\.([a-zA-Z\d+/]|%2[BF]){43}$/
 
 export function readRequest(source: RequestLike): Incoming {
@@ -22,8 +26,9 @@ export function readRequest(source: RequestLike): Incoming {
 }
 
 /**
- * The headers with which the BFF can judge this request as if it had received it, or undefined if the request has
- * neither our cookie nor a native app's token. The app's own cookies and tokens are never among them.
+ * The headers with which the BFF can judge this request as if it had received it, or undefined if
+ * the request has neither our cookie nor a native app's token. The app's own cookies and tokens are
+ * never among them.
  */
 export function credentialsOf(request: Incoming): Record<string, string> | undefined {
   const authorization = request.header('authorization') ?? ''
@@ -34,8 +39,9 @@ export function credentialsOf(request: Incoming): Record<string, string> | undef
     .filter(isOurCookie)
     .join('; ')
   if (!cookie) return undefined
-  // A link on any site may open a page of the app. `fetch` overwrites Sec-Fetch-Mode, so the BFF cannot be told that
-  // this is such a visit. It gets the cookie alone, to which its cross-origin rule has no objection.
+  // A link on any site may open a page of the app. `fetch` overwrites Sec-Fetch-Mode, so the BFF
+  // cannot be told that this is such a visit. It gets the cookie alone, to which its cross-origin
+  // rule has no objection.
   return isVisit(request) ? { cookie } : { cookie, ...pick(request, 'origin', 'sec-fetch-site') }
 }
 
@@ -44,18 +50,28 @@ export function isOurCookie(pair: string): boolean {
 }
 
 export function pick({ header }: Incoming, ...names: string[]): Record<string, string> {
-  return Object.fromEntries(names.map((name) => [name, header(name)]).filter(([, value]) => value !== undefined))
+  return Object.fromEntries(
+    names.map((name) => [name, header(name)]).filter(([, value]) => value !== undefined),
+  )
 }
 
-/** Browsers send Origin with every navigation but a GET or HEAD, which stands in for a method that is not known. */
+/**
+ * Browsers send Origin with every navigation but a GET or HEAD, which stands in for a method that
+ * is not known.
+ */
 function isVisit({ method, header }: Incoming): boolean {
   if (header('sec-fetch-mode') !== 'navigate') return false
-  return method === undefined ? header('origin') === undefined : method === 'GET' || method === 'HEAD'
+  return method === undefined
+    ? header('origin') === undefined
+    : method === 'GET' || method === 'HEAD'
 }
 
 function readerOf(headers: unknown): Incoming['header'] {
   if (isWebHeaders(headers)) return (name) => headers.get(name) ?? undefined
-  if (!isObject(headers) || Object.values(headers).some((value) => isObject(value) || typeof value === 'function')) {
+  if (
+    !isObject(headers) ||
+    Object.values(headers).some((value) => isObject(value) || typeof value === 'function')
+  ) {
     throw new TypeError("account() takes a Request, Headers, or Node's request or its headers")
   }
   return (name) => {

@@ -1,20 +1,33 @@
 import { type Account, createAccount, type Who } from './account.js'
 import { ask, failure, unexpected } from './ask.js'
 import { Identities } from './identities.js'
-import { credentialsOf, type Incoming, isOurCookie, pick, type RequestLike, readRequest } from './incoming.js'
+import {
+  credentialsOf,
+  type Incoming,
+  isOurCookie,
+  pick,
+  type RequestLike,
+  readRequest,
+} from './incoming.js'
 
 export type { Account, Did, Fetch, Profile } from './account.js'
 export type { RequestLike } from './incoming.js'
 
 export interface ServerClientOptions {
-  /** The origin at which this server reaches the BFF. Never take it from a request: credentials are sent there. */
+  /**
+   * The origin at which this server reaches the BFF. Never take it from a request: credentials are
+   * sent there.
+   */
   url: string
   /** The BFF's ROUTE_PREFIX. */
   prefix?: string
 }
 
 export interface ServerClient {
-  /** Gives undefined when nobody is signed in or the cross-origin rule fails. Rejects on an outage, which is no sign-out. */
+  /**
+   * Gives undefined when nobody is signed in or the cross-origin rule fails. Rejects on an outage,
+   * which is no sign-out.
+   */
   account(request: RequestLike | Promise<RequestLike>): Promise<Account | undefined>
 }
 
@@ -37,7 +50,10 @@ export function createServerClient(options: ServerClientOptions): ServerClient {
   async function byAsking(request: Incoming): Promise<Account | undefined> {
     const credentials = credentialsOf(request)
     if (!credentials) return undefined
-    const answer = await ask(`${origin}${prefix}/session`, { ...credentials, ...pick(request, 'bff-account') })
+    const answer = await ask(`${origin}${prefix}/session`, {
+      ...credentials,
+      ...pick(request, 'bff-account'),
+    })
     const { ok, status, headers } = answer.response
     if (REFUSALS.includes(headers.get('bff-error') ?? '')) return undefined
     const { did, handle, pds, scope } = answer.body
@@ -45,7 +61,12 @@ export function createServerClient(options: ServerClientOptions): ServerClient {
       throw unexpected(answer, status < 500 ? "Are `url` and `prefix` the BFF's?" : '')
     }
     const renewed = headers.getSetCookie().find((line) => isOurCookie(line.replace(/;.*/, '')))
-    return createAccount({ did, handle, pds, scope } as Who, { origin, prefix, credentials, renewed })
+    return createAccount({ did, handle, pds, scope } as Who, {
+      origin,
+      prefix,
+      credentials,
+      renewed,
+    })
   }
 
   return {
@@ -64,11 +85,13 @@ export function createServerClient(options: ServerClientOptions): ServerClient {
 
 function parseOrigin(url: string): string {
   const parsed = URL.canParse(url) ? new URL(url) : undefined
-  if (parsed && /^https?:$/.test(parsed.protocol) && parsed.href === `${parsed.origin}/`) return parsed.origin
+  if (parsed && /^https?:$/.test(parsed.protocol) && parsed.href === `${parsed.origin}/`)
+    return parsed.origin
   throw new TypeError("`url` must be the BFF's origin, with no path, such as http://127.0.0.1:3000")
 }
 
 function parsePrefix(prefix = ''): string {
-  if (/^(\/[\w.~-]+)*\/?$/.test(prefix) && !/\/\.\.?(\/|$)/.test(prefix)) return prefix.replace(/\/$/, '')
+  if (/^(\/[\w.~-]+)*\/?$/.test(prefix) && !/\/\.\.?(\/|$)/.test(prefix))
+    return prefix.replace(/\/$/, '')
   throw new TypeError("`prefix` must be the BFF's ROUTE_PREFIX, such as /auth")
 }

@@ -23,7 +23,10 @@ const LOOK_UP_TIMEOUT = 3 * SECOND
 const RECHECK_EVERY = MINUTE
 const HANDLE_DOUBT_LIMIT = DAY
 
-/** Keeps a grant in step with its account, which can change its handle, move to another PDS or be deleted. */
+/**
+ * Keeps a grant in step with its account, which can change its handle, move to another PDS or be
+ * deleted.
+ */
 export class AccountChecks {
   readonly #rechecks = new LRUCache<string, { at: number; done: Promise<unknown> }>({ max: 10_000 })
 
@@ -38,10 +41,12 @@ export class AccountChecks {
       identity.then(
         ({ claimedHandle }) => {
           found.isGone = false
-          // A handle that the account has given up is dropped, even if its successor cannot be checked.
+          // A handle that the account has given up is dropped, even if its successor cannot be
+          // checked.
           if (claimedHandle !== grant.handle) found.handle ??= INVALID_HANDLE
         },
-        (error: unknown) => isError(error, 'AccountNotFound') && error.details.isGone && learn({ isGone: true }),
+        (error: unknown) =>
+          isError(error, 'AccountNotFound') && error.details.isGone && learn({ isGone: true }),
       ),
       Promise.all([identity, issuer]).then(([{ pds }, issuer]) => learn({ home: { pds, issuer } })),
       handle.then((handle) => learn({ handle })),
@@ -50,20 +55,29 @@ export class AccountChecks {
     return { ...found }
   }
 
-  /** Stores the findings, and gives the grant as it then is. If the account has another issuer, it ends the grant. */
+  /**
+   * Stores the findings, and gives the grant as it then is. If the account has another issuer, it
+   * ends the grant.
+   */
   async apply(grant: Grant, found: Findings): Promise<Grant | undefined> {
     const { tables, grantEnder, clock } = this.parts
     if (found.home && found.home.issuer !== grant.issuer) {
       await grantEnder.endGrant(grant, 'moved')
       return undefined
     }
-    // The version stays: it counts tokens, and a refresh that is under way elsewhere has claimed the next one.
-    const stored = await tables.grants.update(grant.id, (current) => changedBy(found, current, clock.now()))
+    // The version stays: it counts tokens, and a refresh that is under way elsewhere has claimed
+    // the next one.
+    const stored = await tables.grants.update(grant.id, (current) =>
+      changedBy(found, current, clock.now()),
+    )
     if (stored) await this.#copyHandle(stored)
     return stored
   }
 
-  /** A look-up with no refresh. For each grant it is made once a minute at most, and callers share it. */
+  /**
+   * A look-up with no refresh. For each grant it is made once a minute at most, and callers share
+   * it.
+   */
   async recheck(grant: Grant): Promise<void> {
     const now = this.parts.clock.now()
     let last = this.#rechecks.get(grant.id)
@@ -74,12 +88,20 @@ export class AccountChecks {
     await last.done.catch(() => {})
   }
 
-  /** The session record has the handle too. Every call reads that record, so it tells other instances of the change. */
+  /**
+   * The session record has the handle too. Every call reads that record, so it tells other
+   * instances of the change.
+   */
   async #copyHandle({ id, session, handle }: Grant): Promise<void> {
     await this.parts.tables.sessions.update(session, (current) => {
-      const stale = current.accounts.find((account) => account.grant === id && account.handle !== handle)
+      const stale = current.accounts.find(
+        (account) => account.grant === id && account.handle !== handle,
+      )
       if (!stale) return undefined
-      return { ...current, accounts: current.accounts.map((one) => (one === stale ? { ...one, handle } : one)) }
+      return {
+        ...current,
+        accounts: current.accounts.map((one) => (one === stale ? { ...one, handle } : one)),
+      }
     })
   }
 }
@@ -87,12 +109,14 @@ export class AccountChecks {
 /** The grant with the findings in it, or undefined if they change nothing. */
 function changedBy(found: Findings, grant: Grant, now: number): Grant | undefined {
   const next = { ...grant, pds: found.home?.pds ?? grant.pds }
-  if (found.isGone !== undefined) next.goneSince = found.isGone ? (grant.goneSince ?? now) : undefined
+  if (found.isGone !== undefined)
+    next.goneSince = found.isGone ? (grant.goneSince ?? now) : undefined
   if (found.handle) {
     next.handle = found.handle
     next.handleDoubtedSince = undefined
   } else {
-    // A handle is not kept through an outage for ever, because a domain that has lapsed looks the same.
+    // A handle is not kept through an outage for ever, because a domain that has lapsed looks the
+    // same.
     next.handleDoubtedSince ??= now
     if (now - next.handleDoubtedSince >= HANDLE_DOUBT_LIMIT) next.handle = INVALID_HANDLE
   }

@@ -2,8 +2,9 @@ import { sha256 } from '../lib/ids.js'
 import type { Store } from '../store/store.js'
 import type { GrantRef } from './records.js'
 
-// The account index is a set for each DID, which lists the sessions that may hold a grant for it. It is not sealed and
-// can be out of date, so a reader must check each entry against the session record that it names.
+// The account index is a set for each DID, which lists the sessions that may hold a grant for it.
+// It is not sealed and can be out of date, so a reader must check each entry against the session
+// record that it names.
 
 export function addToIndex(store: Store, grant: GrantRef, ttl: number): Promise<void> {
   return store.addMember(keyOf(grant.did), memberOf(grant), ttl)

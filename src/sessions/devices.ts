@@ -13,7 +13,9 @@ import type { Sessions } from './sessions.js'
 
 /** One place where an account is signed in. */
 export interface Device {
-  /** Shown to the person and to backends. It is derived from the grant's id, and is no credential. */
+  /**
+   * Shown to the person and to backends. It is derived from the grant's id, and is no credential.
+   */
   id: string
   ref: GrantRef
   userAgent: string
@@ -23,7 +25,12 @@ export interface Device {
 
 /** A device as the person and the operator are shown it. */
 export function describeDevice({ id, userAgent, createdAt, lastSeenAt }: Device): object {
-  return { id, userAgent, createdAt: new Date(createdAt).toISOString(), lastSeenAt: new Date(lastSeenAt).toISOString() }
+  return {
+    id,
+    userAgent,
+    createdAt: new Date(createdAt).toISOString(),
+    lastSeenAt: new Date(lastSeenAt).toISOString(),
+  }
 }
 
 interface DevicesParts {
@@ -55,7 +62,10 @@ export class Devices {
     return this.#reading.joinNext(did)
   }
 
-  /** The session that asks is ended last. If ending another device fails, the person is still signed in and can try again. */
+  /**
+   * The session that asks is ended last. If ending another device fails, the person is still signed
+   * in and can try again.
+   */
   async end(devices: readonly Device[], askingSession?: string): Promise<void> {
     const refs = devices.map(({ ref }) => ref)
     const asking = refs.find(({ session }) => session === askingSession)
@@ -66,15 +76,25 @@ export class Devices {
     if (asking) await this.parts.grantEnder.endGrant(asking, 'signed_out')
   }
 
-  /** Ends the devices that have gone unused longest, until MAX_DEVICES are left. A failure waits for the next sign-in. */
+  /**
+   * Ends the devices that have gone unused longest, until MAX_DEVICES are left. A failure waits for
+   * the next sign-in.
+   */
   async makeRoomFor(newest: GrantRef): Promise<void> {
     const { config, store, log } = this.parts
     try {
-      if (config.maxDevices === 0 || (await readIndex(store, newest.did)).length <= config.maxDevices) return
+      if (
+        config.maxDevices === 0 ||
+        (await readIndex(store, newest.did)).length <= config.maxDevices
+      )
+        return
       const others = (await this.list(newest.did)).filter(({ ref }) => ref.id !== newest.id)
       await this.end(others.slice(config.maxDevices - 1))
     } catch (error) {
-      log.warn({ did: newest.did, cause: messageOf(error) }, 'could not end the devices past MAX_DEVICES')
+      log.warn(
+        { did: newest.did, cause: messageOf(error) },
+        'could not end the devices past MAX_DEVICES',
+      )
     }
   }
 
@@ -87,7 +107,9 @@ export class Devices {
     const found = await pLimit(FAN_OUT).map(await readIndex(this.parts.store, did), (ref) =>
       this.#find(ref).catch(skip),
     )
-    const devices = found.filter((device) => device !== undefined).sort((a, b) => b.lastSeenAt - a.lastSeenAt)
+    const devices = found
+      .filter((device) => device !== undefined)
+      .sort((a, b) => b.lastSeenAt - a.lastSeenAt)
     return { devices, unreadable }
   }
 
@@ -96,6 +118,12 @@ export class Devices {
     const account = session?.accounts.find(({ grant, did }) => grant === ref.id && did === ref.did)
     if (!session || !account) return undefined
     const { userAgent, lastSeenAt } = session
-    return { id: sha256(ref.id).slice(0, 22), ref, userAgent, createdAt: account.createdAt, lastSeenAt }
+    return {
+      id: sha256(ref.id).slice(0, 22),
+      ref,
+      userAgent,
+      createdAt: account.createdAt,
+      lastSeenAt,
+    }
   }
 }

@@ -2,9 +2,13 @@ import type { Background } from '../lib/background.js'
 import { messageOf } from '../lib/errors.js'
 import type { Log } from '../lib/log.js'
 
-export type EndReason = 'signed_out' | 'replaced' | 'revoked' | 'expired' | 'moved' | 'ended_elsewhere'
+export type EndReason =
+  'signed_out' | 'replaced' | 'revoked' | 'expired' | 'moved' | 'ended_elsewhere'
 
-/** Each event is logged, counted, and given to the plugin's `onEvent`. More types and reasons may be added. */
+/**
+ * Each event is logged, counted, and given to the plugin's `onEvent`. More types and reasons may be
+ * added.
+ */
 export type SessionEvent =
   | { type: 'signed_in' | 'refreshed'; did: string }
   | { type: 'sign_in_failed' | 'refresh_failed'; did?: string; error: string; cause: string }
@@ -13,8 +17,14 @@ export type SessionEvent =
 export type Emit = (event: SessionEvent) => void
 export type Listener = (event: SessionEvent) => unknown
 
-/** The listeners run as background work, so that a slow or failing one cannot affect the request. */
-export function createEmit(log: Log, background: Background, listeners: (Listener | undefined)[]): Emit {
+/**
+ * The listeners run as background work, so that a slow or failing one cannot affect the request.
+ */
+export function createEmit(
+  log: Log,
+  background: Background,
+  listeners: (Listener | undefined)[],
+): Emit {
   return (event) => {
     const { type, ...fields } = event
     log[type === 'refresh_failed' ? 'warn' : 'info'](fields, type)

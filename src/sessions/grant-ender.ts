@@ -29,8 +29,9 @@ type Choice = (account: Account) => boolean
 export const FAN_OUT = 32
 
 /**
- * The only way that a grant ends, whatever the reason. It removes the grant from the session record first. Every call
- * checks that record, so the ending holds even if deleting the grant or revoking its tokens then fails.
+ * The only way that a grant ends, whatever the reason. It removes the grant from the session record
+ * first. Every call checks that record, so the ending holds even if deleting the grant or revoking
+ * its tokens then fails.
  */
 export class GrantEnder {
   readonly #revocations: Revocations
@@ -50,7 +51,10 @@ export class GrantEnder {
     return this.end(session, (account) => account.grant === id, reason)
   }
 
-  /** Ends many grants. Their revocations queue up, and it waits a second at most for all of them together. */
+  /**
+   * Ends many grants. Their revocations queue up, and it waits a second at most for all of them
+   * together.
+   */
   async endGrants(refs: GrantRef[], reason: EndReason): Promise<void> {
     const revoking: Promise<unknown>[] = []
     await pLimit(FAN_OUT).map(refs, async ({ id, session }) => {
@@ -60,7 +64,10 @@ export class GrantEnder {
     await within(SECOND, Promise.all(revoking), () => {})
   }
 
-  /** Ends accounts past a time limit. The clock says so at every read, so a refused write changes nothing. */
+  /**
+   * Ends accounts past a time limit. The clock says so at every read, so a refused write changes
+   * nothing.
+   */
   expire(session: Session, pick: Choice): Promise<Session | undefined> {
     return this.end(session.id, pick, 'expired').catch((error: unknown) => {
       if (!isError(error, 'StoreUnavailable')) throw error
@@ -72,7 +79,8 @@ export class GrantEnder {
   async #unlistForGood(id: string, pick: Choice, reason: EndReason): Promise<Unlisted> {
     const unlisted = await this.#unlist(id, pick, reason)
     const ids = unlisted.ended.map(({ grant }) => grant)
-    const again = (): Promise<unknown> => this.#unlist(id, ({ grant = '' }) => ids.includes(grant), reason)
+    const again = (): Promise<unknown> =>
+      this.#unlist(id, ({ grant = '' }) => ids.includes(grant), reason)
     if (ids.length > 0) this.parts.recentWrites.remember(`end ${ids}`, again)
     return unlisted
   }
@@ -81,17 +89,24 @@ export class GrantEnder {
     let ended: LiveAccount[] = []
     const session = await this.parts.tables.sessions.update(id, (current) => {
       ended = current.accounts.filter(isLive).filter(pick)
-      if (reason === 'signed_out' ? !current.accounts.some(pick) : ended.length === 0) return undefined
+      if (reason === 'signed_out' ? !current.accounts.some(pick) : ended.length === 0)
+        return undefined
       const next = withEnded(current, pick, reason)
-      // Only the browser's own sign-out deletes the record. After any other ending it stays, to tell the browser why.
+      // Only the browser's own sign-out deletes the record. After any other ending it stays, to
+      // tell the browser why.
       return reason === 'signed_out' && !next.accounts.some(isLive) ? null : next
     })
     return { session, ended }
   }
 
-  /** Deletes and revokes grants that the session record no longer lists. It waits a second at most, and never fails. */
+  /**
+   * Deletes and revokes grants that the session record no longer lists. It waits a second at most,
+   * and never fails.
+   */
   async cleanUp(sessionId: string, accounts: LiveAccount[], reason: EndReason): Promise<void> {
-    const work = this.#discard(sessionId, accounts, reason).then((revoking) => Promise.all(revoking))
+    const work = this.#discard(sessionId, accounts, reason).then((revoking) =>
+      Promise.all(revoking),
+    )
     await within(SECOND, this.parts.background.run(work), () => {})
   }
 
@@ -105,23 +120,31 @@ export class GrantEnder {
   }
 
   /** Deletes the grants, and gives the revocations that it has started. It never fails. */
-  async #discard(sessionId: string, accounts: LiveAccount[], reason: EndReason): Promise<Promise<void>[]> {
+  async #discard(
+    sessionId: string,
+    accounts: LiveAccount[],
+    reason: EndReason,
+  ): Promise<Promise<void>[]> {
     const { tables, store, emit, log } = this.parts
     const revoking: Promise<void>[] = []
     const tidy = async ({ did, grant: id }: LiveAccount): Promise<void> => {
       emit({ type: 'ended', did, reason })
       await removeFromIndex(store, { id, session: sessionId, did })
       const grant = await tables.grants.take(id)
-      if (grant && reason !== 'revoked') revoking.push(this.parts.background.run(this.revoke(grant)))
+      if (grant && reason !== 'revoked')
+        revoking.push(this.parts.background.run(this.revoke(grant)))
     }
-    await Promise.all([...accounts.map(tidy), tables.sessions.confirm(sessionId)]).catch((error: unknown) => {
-      log.warn({ cause: messageOf(error) }, 'an ended grant was left to expire')
-    })
+    await Promise.all([...accounts.map(tidy), tables.sessions.confirm(sessionId)]).catch(
+      (error: unknown) => {
+        log.warn({ cause: messageOf(error) }, 'an ended grant was left to expire')
+      },
+    )
     return revoking
   }
 }
 
 function withEnded(session: Session, pick: Choice, reason: EndReason): Session {
-  const end = (account: Account): Account => (pick(account) ? { ...account, grant: undefined, ended: reason } : account)
+  const end = (account: Account): Account =>
+    pick(account) ? { ...account, grant: undefined, ended: reason } : account
   return { ...session, accounts: session.accounts.map(end) }
 }

@@ -7,7 +7,14 @@ import { Prover } from '../oauth/dpop.js'
 import { isRefusal } from '../oauth/form.js'
 import { AccountChecks, type AccountChecksParts, type Findings } from './account-checks.js'
 import type { Emit, EndReason } from './events.js'
-import { expiry, type Grant, type GrantRef, grantRef, type LiveAccount, type Session } from './records.js'
+import {
+  expiry,
+  type Grant,
+  type GrantRef,
+  grantRef,
+  type LiveAccount,
+  type Session,
+} from './records.js'
 import { type Exchanged, Refresher, type RefresherParts } from './refresher.js'
 import { notSignedIn } from './refusal.js'
 import { isLongGone, isOutageTooLong, isRefused } from './setbacks.js'
@@ -26,17 +33,20 @@ export function fromTokens(
   tokens: Tokens,
   now: number,
 ): Pick<Grant, 'accessToken' | 'scope' | 'refreshAt' | 'expiresAt'> {
-  // An app that never calls the PDS learns of a revocation only by refreshing, so no token is trusted for over a day.
+  // An app that never calls the PDS learns of a revocation only by refreshing, so no token is
+  // trusted for over a day.
   const life = Math.min(tokens.expires_in, DAY / SECOND)
   return { accessToken: tokens.access_token, scope: tokens.scope, ...expiry(now, life) }
 }
 
 /**
- * Opens grants, caches them and keeps their tokens fresh. The cache does not know when a grant ends, so a caller must
- * have just seen the grant listed in its session record.
+ * Opens grants, caches them and keeps their tokens fresh. The cache does not know when a grant
+ * ends, so a caller must have just seen the grant listed in its session record.
  */
 export class Grants {
-  readonly #cache = new Cache<OpenGrant>(({ grant }) => 1 + Math.floor((grant.accessToken + grant.scope).length / 4096))
+  readonly #cache = new Cache<OpenGrant>(
+    ({ grant }) => 1 + Math.floor((grant.accessToken + grant.scope).length / 4096),
+  )
   readonly #refresher: Refresher<Grant>
   readonly #checks: AccountChecks
   /** The grants for which a call has lately failed to reach the PDS. */
@@ -60,7 +70,10 @@ export class Grants {
     return this.#open(ref, await this.parts.tables.grants.get(ref.id))
   }
 
-  /** The grant with a token that should work. Pass `known` if it is at hand, since a full cache may not have kept it. */
+  /**
+   * The grant with a token that should work. Pass `known` if it is at hand, since a full cache may
+   * not have kept it.
+   */
   async fresh(ref: GrantRef, known?: OpenGrant): Promise<OpenGrant> {
     let open = this.#cache.get(ref.id) ?? known ?? (await this.load(ref))
     if (open.grant.goneSince !== undefined) open = await this.#unlessGone(open)
@@ -69,8 +82,9 @@ export class Grants {
   }
 
   /**
-   * The grant, for a caller that vouches for a person without calling their PDS. It refreshes when due, so that an app
-   * that only signs people in notices a revocation. An outage upstream does not fail it until that has lasted a week.
+   * The grant, for a caller that vouches for a person without calling their PDS. It refreshes when
+   * due, so that an app that only signs people in notices a revocation. An outage upstream does not
+   * fail it until that has lasted a week.
    */
   async verify(session: Session, account: LiveAccount): Promise<Grant> {
     const { clock } = this.parts
@@ -85,14 +99,20 @@ export class Grants {
     if (renewed !== open.grant) return (await this.#open(ref, renewed)).grant
     const grant = await this.#unlessRefused(ref)
     if (!isOutageTooLong(grant, clock.now())) return grant
-    throw new BffError('UpstreamFailure', `${grant.issuer} has not confirmed this session for a week`)
+    throw new BffError(
+      'UpstreamFailure',
+      `${grant.issuer} has not confirmed this session for a week`,
+    )
   }
 
   renew(stale: Grant): Promise<OpenGrant> {
     return this.#afterRefresh(stale, this.#refresher.renew(stale))
   }
 
-  /** Call this when a grant's PDS could not be reached. If that happens again, the account may have moved. */
+  /**
+   * Call this when a grant's PDS could not be reached. If that happens again, the account may have
+   * moved.
+   */
   noteUnreached(grant: Grant): void {
     if (this.#unreached.has(grant.id)) {
       this.parts.background.run(this.#checks.recheck(grant).then(() => this.load(grant)))
@@ -109,14 +129,19 @@ export class Grants {
     }
   }
 
-  /** Reads the grant anew, since the store has what the failed refreshes of all instances have met. */
+  /**
+   * Reads the grant anew, since the store has what the failed refreshes of all instances have met.
+   */
   async #unlessRefused(ref: GrantRef): Promise<Grant> {
     const { grant } = await this.load(ref)
     if (isRefused(grant, this.parts.clock.now())) throw await this.#refusal(grant, 'refused')
     return grant
   }
 
-  /** A server may go on issuing tokens for a deleted DID, so the directory's word counts by itself after a while. */
+  /**
+   * A server may go on issuing tokens for a deleted DID, so the directory's word counts by itself
+   * after a while.
+   */
   async #unlessGone(open: OpenGrant): Promise<OpenGrant> {
     const { clock } = this.parts
     if (!isLongGone(open.grant, clock.now())) return open
@@ -126,7 +151,10 @@ export class Grants {
     return latest
   }
 
-  /** The 401 for a grant that is refused but kept, so that the session comes back when the cause has gone. */
+  /**
+   * The 401 for a grant that is refused but kept, so that the session comes back when the cause has
+   * gone.
+   */
   async #refusal({ session, did }: Grant, reason: 'refused' | 'key_removed'): Promise<BffError> {
     return notSignedIn(await this.parts.tables.sessions.get(session), did, reason)
   }
@@ -134,14 +162,18 @@ export class Grants {
   async #open(ref: GrantRef, grant: Grant | undefined): Promise<OpenGrant> {
     if (!grant) {
       this.#cache.delete(ref.id)
-      // Usually the grant has been ended, and the session record says why. If it is still listed, Redis has dropped it.
+      // Usually the grant has been ended, and the session record says why. If it is still listed,
+      // Redis has dropped it.
       throw notSignedIn(await this.parts.grantEnder.endGrant(ref, 'expired'), ref.did)
     }
     if (!this.parts.oauth.canSign(grant)) throw await this.#refusal(grant, 'key_removed')
     const cached = this.#cache.get(grant.id)
     if (cached && cached.grant.version > grant.version) return cached
     const isSameToken = cached?.grant.accessToken === grant.accessToken
-    const open = { grant, prover: isSameToken ? cached.prover : new Prover(grant.dpopKey, grant.accessToken) }
+    const open = {
+      grant,
+      prover: isSameToken ? cached.prover : new Prover(grant.dpopKey, grant.accessToken),
+    }
     this.#cache.offer(grant.id, open)
     return open
   }
@@ -150,12 +182,18 @@ export class Grants {
   async #exchange(grant: Grant): Promise<Exchanged<Grant> | undefined> {
     const { emit, grantEnder, tables } = this.parts
     const findings = this.#checks.lookUp(grant)
-    const outcome = await this.#askServer(grant).catch((error: unknown) => this.#onFailure(grant, error, findings))
+    const outcome = await this.#askServer(grant).catch((error: unknown) =>
+      this.#onFailure(grant, error, findings),
+    )
     if (typeof outcome !== 'string') {
       emit({ type: 'refreshed', did: grant.did })
-      return { next: outcome, onceStored: async (stored) => this.#checks.apply(stored, await findings) }
+      return {
+        next: outcome,
+        onceStored: async (stored) => this.#checks.apply(stored, await findings),
+      }
     }
-    // A server that the account has left refuses the grant too, and the move is then the truer reason.
+    // A server that the account has left refuses the grant too, and the move is then the truer
+    // reason.
     const { issuer = grant.issuer } = (await findings).home ?? {}
     await grantEnder.endGrant(grant, issuer === grant.issuer ? outcome : 'moved')
     await tables.grants.take(grant.id)
@@ -175,9 +213,16 @@ export class Grants {
     }
   }
 
-  /** The findings count even so: the server may be failing because the account has moved or gone. */
+  /**
+   * The findings count even so: the server may be failing because the account has moved or gone.
+   */
   async #onFailure(grant: Grant, error: unknown, findings: Promise<Findings>): Promise<EndReason> {
-    this.parts.emit({ type: 'refresh_failed', did: grant.did, error: nameOf(error), cause: messageOf(error) })
+    this.parts.emit({
+      type: 'refresh_failed',
+      did: grant.did,
+      error: nameOf(error),
+      cause: messageOf(error),
+    })
     if (await this.#checks.apply(grant, await findings)) throw error
     return 'moved'
   }

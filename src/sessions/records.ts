@@ -4,9 +4,13 @@ import type { Table } from '../store/store.js'
 import type { OpenTable } from '../store/tables.js'
 import type { EndReason } from './events.js'
 
-// These shapes are storage format 1. A new member must be optional; any other change needs a step in migrations/.
+// These shapes are storage format 1. A new member must be optional; any other change needs a step
+// in migrations/.
 
-/** The session record of one browser or native app. It lists the accounts and their grants' ids, and holds no token. */
+/**
+ * The session record of one browser or native app. It lists the accounts and their grants' ids, and
+ * holds no token.
+ */
 export interface Session {
   /** The hash of the session id's first part, which stays the same across sign-ins. */
   id: string
@@ -16,25 +20,38 @@ export interface Session {
   active: string
   userAgent: string
   lastSeenAt: number
-  /** The id of the secret that signed the cookie last seen. The `keys` command counts it, to show when a secret can go. */
+  /**
+   * The id of the secret that signed the cookie last seen. The `keys` command counts it, to show
+   * when a secret can go.
+   */
   cookieSecret?: string
   /**
-   * When the cookie last got its full life, if use has been recorded since without renewing it. Otherwise that was at
-   * `lastSeenAt`. The name is short because a full Redis lets a record grow by only 24 bytes of JSON.
+   * When the cookie last got its full life, if use has been recorded since without renewing it.
+   * Otherwise that was at `lastSeenAt`. The name is short because a full Redis lets a record grow
+   * by only 24 bytes of JSON.
    */
   sentAt?: number
-  /** Set if a native app holds the session id as a bearer token, and no browser holds it as a cookie. */
+  /**
+   * Set if a native app holds the session id as a bearer token, and no browser holds it as a
+   * cookie.
+   */
   isNative?: boolean
 }
 
-/** An account in a session record. While it is signed in it has a `grant`; afterwards, `ended` says why it is not. */
+/**
+ * An account in a session record. While it is signed in it has a `grant`; afterwards, `ended` says
+ * why it is not.
+ */
 export interface Account {
   did: string
   handle: string
   createdAt: number
   grant?: string
   ended?: EndReason
-  /** The optional scopes asked for. The grant's `scope` cannot tell, because the server expands permission sets. */
+  /**
+   * The optional scopes asked for. The grant's `scope` cannot tell, because the server expands
+   * permission sets.
+   */
   extraScope?: string[]
 }
 export type LiveAccount = Account & { grant: string }
@@ -48,14 +65,20 @@ export interface Renewable {
   expiresAt: number
   /** Grows by one at each refresh. */
   version: number
-  /** The mark: a random value, set while some instance may be presenting this refresh token to the server. */
+  /**
+   * The mark: a random value, set while some instance may be presenting this refresh token to the
+   * server.
+   */
   refreshBegun?: string
   setback?: Setback
 }
 
 /** What the failed refreshes of one version of a record have met. */
 export interface Setback {
-  /** The record's version at the time. A release that does not know this member carries it over into later versions. */
+  /**
+   * The record's version at the time. A release that does not know this member carries it over into
+   * later versions.
+   */
   version: number
   /** When the first of them failed. */
   since: number
@@ -108,7 +131,10 @@ export function expiry(now: number, seconds: number): Pick<Renewable, 'refreshAt
   return { refreshAt: now + life - Math.min(60 * SECOND, life / 4), expiresAt: now + life }
 }
 
-/** Recording use is a write, so it is done only once a day, or ten times within the idle limit if that is more often. */
+/**
+ * Recording use is a write, so it is done only once a day, or ten times within the idle limit if
+ * that is more often.
+ */
 export function isUseDue(sinceRecorded: number, idleLimit: number): boolean {
   return sinceRecorded >= Math.min(DAY, idleLimit / 10)
 }

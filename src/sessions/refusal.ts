@@ -15,17 +15,27 @@ export function isAllowed({ allowedAccounts }: Config, did: string): boolean {
   return allowedAccounts?.has(did) !== false
 }
 
-/** Refuses the account but ends none of its sessions, so putting a DID back on the list restores them. */
+/**
+ * Refuses the account but ends none of its sessions, so putting a DID back on the list restores
+ * them.
+ */
 export function checkAllowed(config: Config, did: string): void {
-  if (!isAllowed(config, did)) throw new BffError('AccountDenied', `${did} is not in ALLOWED_ACCOUNTS`)
+  if (!isAllowed(config, did))
+    throw new BffError('AccountDenied', `${did} is not in ALLOWED_ACCOUNTS`)
 }
 
 export function listAccounts(session: Session): { did: string; handle: string; active: boolean }[] {
-  return session.accounts.filter(isLive).map(({ did, handle }) => ({ did, handle, active: did === session.active }))
+  return session.accounts
+    .filter(isLive)
+    .map(({ did, handle }) => ({ did, handle, active: did === session.active }))
 }
 
 /** The 401 for an account that this session cannot use, with the accounts that it still can. */
-export function notSignedIn(session?: Session, did?: string, refusal?: 'key_removed' | 'refused'): BffError {
+export function notSignedIn(
+  session?: Session,
+  did?: string,
+  refusal?: 'key_removed' | 'refused',
+): BffError {
   const account = session?.accounts.find((candidate) => candidate.did === did)
   const reason = account?.ended ?? refusal
   const accounts = session && listAccounts(session).filter((other) => other.did !== did)
@@ -37,7 +47,10 @@ export function notSignedIn(session?: Session, did?: string, refusal?: 'key_remo
   return new BffError('SessionEnded', `The session has ended: ${WHY[reason]}`, details)
 }
 
-/** A `catch` handler that turns "not signed in" into undefined. Every other error, an outage above all, is thrown on. */
+/**
+ * A `catch` handler that turns "not signed in" into undefined. Every other error, an outage above
+ * all, is thrown on.
+ */
 export function skipEnded(error: unknown): undefined {
   if (!isError(error, 'AuthenticationRequired', 'SessionEnded')) throw error
 }

@@ -12,12 +12,21 @@ export type Revocable = Omit<Authorized, 'pds' | 'handle'>
 const AT_ONCE_PER_SERVER = 8
 const PAUSES = [SECOND, 5 * SECOND, 30 * SECOND, 2 * MINUTE]
 const LONGEST_PAUSE = 5 * MINUTE
-/** Past this many waiting revocations a failed one is given up, so that a dead server cannot fill our memory. */
+/**
+ * Past this many waiting revocations a failed one is given up, so that a dead server cannot fill
+ * our memory.
+ */
 const MAX_WAITING = 10_000
 
-/** Tells servers to forget grants that have ended here: https://www.rfc-editor.org/rfc/rfc7009#section-2.1 */
+/**
+ * Tells servers to forget grants that have ended here:
+ * https://www.rfc-editor.org/rfc/rfc7009#section-2.1
+ */
 export class Revocations {
-  readonly #queues = new Map<string, { limit: LimitFunction; size: number; isAbandoned?: boolean }>()
+  readonly #queues = new Map<
+    string,
+    { limit: LimitFunction; size: number; isAbandoned?: boolean }
+  >()
   readonly #closing = new AbortController()
   #waiting = 0
 
@@ -42,7 +51,10 @@ export class Revocations {
     this.#waiting--
   }
 
-  /** Gives each waiting revocation its last try now. A server that fails one is not asked for the rest. */
+  /**
+   * Gives each waiting revocation its last try now. A server that fails one is not asked for the
+   * rest.
+   */
   close(): void {
     this.#closing.abort()
   }
@@ -54,10 +66,12 @@ export class Revocations {
     try {
       await queue.limit(async () => {
         if (queue.isAbandoned) throw new Error('the server was failing at shutdown')
-        await this.parts.oauth.revoke(grant, grant.refreshToken ?? grant.accessToken).catch((error: unknown) => {
-          queue.isAbandoned ||= this.#closing.signal.aborted && isPassing(error)
-          throw error
-        })
+        await this.parts.oauth
+          .revoke(grant, grant.refreshToken ?? grant.accessToken)
+          .catch((error: unknown) => {
+            queue.isAbandoned ||= this.#closing.signal.aborted && isPassing(error)
+            throw error
+          })
       })
     } finally {
       if (--queue.size === 0) this.#queues.delete(grant.issuer)
@@ -66,6 +80,8 @@ export class Revocations {
 }
 
 function isPassing(error: unknown): error is BffError {
-  const refusal = isError(error, 'UpstreamFailure', 'UpstreamTimeout') ? (error.details.refusal ?? 'none') : ''
+  const refusal = isError(error, 'UpstreamFailure', 'UpstreamTimeout')
+    ? (error.details.refusal ?? 'none')
+    : ''
   return refusal === 'none' || refusal === 'use_dpop_nonce'
 }

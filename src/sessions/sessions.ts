@@ -10,7 +10,14 @@ import { addToIndex, removeFromIndex } from './account-index.js'
 import type { Emit } from './events.js'
 import type { GrantEnder } from './grant-ender.js'
 import type { GrantRef, SessionTables } from './records.js'
-import { type Account, type Authorized, isLive, isUseDue, type LiveAccount, type Session } from './records.js'
+import {
+  type Account,
+  type Authorized,
+  isLive,
+  isUseDue,
+  type LiveAccount,
+  type Session,
+} from './records.js'
 import { checkAllowed, notSignedIn, skipEnded } from './refusal.js'
 
 /** What is known about the browser or app that a new grant is for. */
@@ -19,7 +26,9 @@ export interface SignInDetails {
   sessionId?: string
   userAgent: string
   cookieSecret?: string
-  /** The id of the session record whose accounts are to be kept, as it was when the sign-in began. */
+  /**
+   * The id of the session record whose accounts are to be kept, as it was when the sign-in began.
+   */
   joins?: string
   isNative?: boolean
   /** Keep the accounts that are already signed in. */
@@ -42,24 +51,34 @@ interface SessionsParts {
 export const MAX_ACCOUNTS = 5
 
 /** The accounts that stay when `did` signs in. Ended ones stay too, so that a tab can learn why. */
-export function accountsKept(session: Session | undefined, did: string | undefined, add = false): Account[] {
+export function accountsKept(
+  session: Session | undefined,
+  did: string | undefined,
+  add = false,
+): Account[] {
   const accounts = session?.accounts ?? []
   const others = accounts.filter((account) => account.did !== did)
   if (!add && others.length === accounts.length) return []
   const live = others.filter(isLive)
   if (live.length >= MAX_ACCOUNTS) {
-    throw new BffError('InvalidRequest', `A browser can hold ${MAX_ACCOUNTS} accounts; sign one out first`)
+    throw new BffError(
+      'InvalidRequest',
+      `A browser can hold ${MAX_ACCOUNTS} accounts; sign one out first`,
+    )
   }
   return [...others.filter((account) => !isLive(account)).slice(-MAX_ACCOUNTS), ...live]
 }
 
 /**
- * Reads and changes session records. A session id is `<lasting>.<changing>`. The first part names the record and stays
- * the same, so a grant can always find its session and every change is one compare-and-set. The second part is new at
- * each sign-in, so an id that someone planted or saw before the sign-in is worthless after it.
+ * Reads and changes session records. A session id is `<lasting>.<changing>`. The first part names
+ * the record and stays the same, so a grant can always find its session and every change is one
+ * compare-and-set. The second part is new at each sign-in, so an id that someone planted or saw
+ * before the sign-in is worthless after it.
  */
 export class Sessions {
-  /** Records outlive the session by a little, so that a returning browser is told that it expired. */
+  /**
+   * Records outlive the session by a little, so that a returning browser is told that it expired.
+   */
   readonly #ttl: number
 
   constructor(private readonly parts: SessionsParts) {
@@ -76,9 +95,13 @@ export class Sessions {
   async byId(id: string): Promise<Session | undefined> {
     const session = await this.parts.tables.sessions.get(id)
     const now = this.parts.clock.now()
-    const expired = session?.accounts.filter((account) => account.grant && this.endOf(session, account) <= now)
+    const expired = session?.accounts.filter(
+      (account) => account.grant && this.endOf(session, account) <= now,
+    )
     if (!session || !expired?.length) return session
-    return this.parts.grantEnder.expire(session, ({ grant }) => expired.some((account) => account.grant === grant))
+    return this.parts.grantEnder.expire(session, ({ grant }) =>
+      expired.some((account) => account.grant === grant),
+    )
   }
 
   /** When the account is signed out if the session goes unused. */
@@ -104,21 +127,34 @@ export class Sessions {
 
   isTouchDue(session: Session): boolean {
     const { clock, config } = this.parts
-    return isUseDue(clock.now() - session.lastSeenAt, config.sessionIdle) && session.accounts.some(isLive)
+    return (
+      isUseDue(clock.now() - session.lastSeenAt, config.sessionIdle) &&
+      session.accounts.some(isLive)
+    )
   }
 
   /** Whether the session could last beyond `time` with no further use being recorded after now. */
   mayOutlast(session: Session, time: number): boolean {
     const usedNow = { ...session, lastSeenAt: this.parts.clock.now() }
-    return session.accounts.some((account) => isLive(account) && this.endOf(usedNow, account) > time)
+    return session.accounts.some(
+      (account) => isLive(account) && this.endOf(usedNow, account) > time,
+    )
   }
 
-  /** Records use, and extends the expiries. The grants are extended first, so that none expires before its session. */
-  async touch(session: Session, cookie: Pick<Session, 'cookieSecret' | 'sentAt'>): Promise<Session | undefined> {
+  /**
+   * Records use, and extends the expiries. The grants are extended first, so that none expires
+   * before its session.
+   */
+  async touch(
+    session: Session,
+    cookie: Pick<Session, 'cookieSecret' | 'sentAt'>,
+  ): Promise<Session | undefined> {
     const { tables, clock } = this.parts
     await this.#extend(session.accounts)
     const slide = (current: Session): Session | undefined =>
-      current.proof === session.proof ? { ...current, lastSeenAt: clock.now(), ...cookie } : undefined
+      current.proof === session.proof
+        ? { ...current, lastSeenAt: clock.now(), ...cookie }
+        : undefined
     const touched = await tables.sessions.update(session.id, slide, this.#ttl)
     return touched?.proof === session.proof ? touched : undefined
   }
@@ -132,21 +168,32 @@ export class Sessions {
     return switched
   }
 
-  /** Stores a new grant, and gives the session's new id. The grants that it replaces keep working until it is stored. */
+  /**
+   * Stores a new grant, and gives the session's new id. The grants that it replaces keep working
+   * until it is stored.
+   */
   async signIn(authorized: Authorized, details: SignInDetails): Promise<string> {
     const { tables, store, clock, emit } = this.parts
-    if (!details.sessionId && details.joins && (await tables.sessions.get(details.joins).catch(skipEnded))) {
-      // Another tab has just changed the session id. A new session would replace that tab's cookie and drop its accounts.
+    if (
+      !details.sessionId &&
+      details.joins &&
+      (await tables.sessions.get(details.joins).catch(skipEnded))
+    ) {
+      // Another tab has just changed the session id. A new session would replace that tab's cookie
+      // and drop its accounts.
       throw new BffError('LoginExpired', 'Another tab signed in at the same moment')
     }
     const { did, handle } = authorized
     const sessionId = `${details.sessionId?.split('.')[0] ?? randomId(16)}.${randomId(24)}`
-    // With an id of this length, the grant's entry in the account index has 64 characters, the most that Redis stores compactly.
+    // With an id of this length, the grant's entry in the account index has 64 characters, the most
+    // that Redis stores compactly.
     const grant = { ...authorized, id: randomId(15), session: recordId(sessionId) }
     const session: Session = {
       id: grant.session,
       proof: sha256(sessionId),
-      accounts: [{ did, handle, createdAt: clock.now(), grant: grant.id, extraScope: details.extraScope }],
+      accounts: [
+        { did, handle, createdAt: clock.now(), grant: grant.id, extraScope: details.extraScope },
+      ],
       active: did,
       userAgent: details.userAgent.slice(0, 256),
       lastSeenAt: clock.now(),
@@ -157,9 +204,12 @@ export class Sessions {
     await addToIndex(store, grant, this.#ttl)
 
     if (!details.sessionId) await tables.sessions.put(session.id, session, this.#ttl)
-    const displaced = details.sessionId ? await this.#replace(details.sessionId, session, details.add) : []
+    const displaced = details.sessionId
+      ? await this.#replace(details.sessionId, session, details.add)
+      : []
     if (!displaced) {
-      // Another tab has signed in or out meanwhile, so the id that we came with is void. Start a session from nothing.
+      // Another tab has signed in or out meanwhile, so the id that we came with is void. Start a
+      // session from nothing.
       await Promise.all([tables.grants.take(grant.id), removeFromIndex(store, grant)])
       return this.signIn(authorized, { ...details, sessionId: undefined })
     }
@@ -170,7 +220,10 @@ export class Sessions {
     return sessionId
   }
 
-  /** Puts `next` in the place of a browser's session. Gives the accounts displaced, or undefined if `oldId` is void. */
+  /**
+   * Puts `next` in the place of a browser's session. Gives the accounts displaced, or undefined if
+   * `oldId` is void.
+   */
   async #replace(oldId: string, next: Session, add?: boolean): Promise<LiveAccount[] | undefined> {
     const { tables, clock, background } = this.parts
     await this.#extend(accountsKept(await this.open(oldId), next.active, add))
@@ -180,12 +233,16 @@ export class Sessions {
       old = current
       return { ...next, accounts: [...accountsKept(current, next.active, add), ...next.accounts] }
     }
-    const stored = await tables.sessions.update(next.id, join, this.#ttl).catch((error: unknown) => {
-      // The store may have applied the write and lost the reply. The browser keeps its old cookie, so undo the write.
-      const undo = (current: Session): Session | undefined => (current.proof === next.proof ? old : undefined)
-      if (old) background.run(untilStored(clock, () => tables.sessions.update(next.id, undo)))
-      throw error
-    })
+    const stored = await tables.sessions
+      .update(next.id, join, this.#ttl)
+      .catch((error: unknown) => {
+        // The store may have applied the write and lost the reply. The browser keeps its old
+        // cookie, so undo the write.
+        const undo = (current: Session): Session | undefined =>
+          current.proof === next.proof ? old : undefined
+        if (old) background.run(untilStored(clock, () => tables.sessions.update(next.id, undo)))
+        throw error
+      })
     if (stored?.proof !== next.proof) return undefined
     return old?.accounts.filter(isLive).filter((account) => !stored.accounts.includes(account))
   }
@@ -193,7 +250,9 @@ export class Sessions {
   async #extend(accounts: Account[]): Promise<void> {
     const { tables, store } = this.parts
     for (const account of accounts.filter(isLive)) {
-      const grant = await tables.grants.update(account.grant, (current) => current, this.#ttl).catch(skipEnded)
+      const grant = await tables.grants
+        .update(account.grant, (current) => current, this.#ttl)
+        .catch(skipEnded)
       if (grant) await addToIndex(store, grant, this.#ttl)
     }
   }

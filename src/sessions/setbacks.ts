@@ -2,8 +2,8 @@ import type { BffError } from '../lib/errors.js'
 import { DAY, HOUR, MINUTE, SECOND } from '../lib/time.js'
 import type { Grant, Renewable, Setback } from './records.js'
 
-// What follows when refreshes keep failing with no definite verdict. None of it ends a grant: the grant is kept and
-// tried again, and everything here is lifted by the first refresh that succeeds.
+// What follows when refreshes keep failing with no definite verdict. None of it ends a grant: the
+// grant is kept and tried again, and everything here is lifted by the first refresh that succeeds.
 
 const LONGEST_RETRY_AFTER = 5 * MINUTE
 const SHORTEST_REST = 5 * SECOND
@@ -29,7 +29,10 @@ export function setbackAfter(record: Renewable, { details }: BffError, now: numb
   return setback
 }
 
-/** How long callers that can do without a token leave the server alone. It grows with the length of the trouble. */
+/**
+ * How long callers that can do without a token leave the server alone. It grows with the length of
+ * the trouble.
+ */
 export function restAfter(record: Renewable, now: number): number {
   const failingFor = now - (setbackOf(record)?.since ?? now)
   return Math.min(Math.max(failingFor, SHORTEST_REST), LONGEST_REST)
@@ -43,7 +46,10 @@ export function isRefused(grant: Grant, now: number): boolean {
   return grant.goneSince !== undefined || lastRefusedAt - firstRefusedAt >= REFUSALS_LIMIT
 }
 
-/** Whether an outage has kept the server from vouching for the grant for so long that we no longer do. */
+/**
+ * Whether an outage has kept the server from vouching for the grant for so long that we no longer
+ * do.
+ */
 export function isOutageTooLong(grant: Grant, now: number): boolean {
   return now >= grant.expiresAt && now - (setbackOf(grant)?.since ?? now) >= OUTAGE_LIMIT
 }

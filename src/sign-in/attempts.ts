@@ -7,7 +7,10 @@ import type { Store, Table } from '../store/store.js'
 import type { OpenTable } from '../store/tables.js'
 import type { Outcome } from './records.js'
 
-/** The server allows five minutes, but extends that while a person signs up or fetches a second factor. */
+/**
+ * The server allows five minutes, but extends that while a person signs up or fetches a second
+ * factor.
+ */
 export const ATTEMPT_TTL = 30 * MINUTE
 const OUTCOME_TTL = MINUTE
 const POLL_EVERY = 100
@@ -28,12 +31,15 @@ export interface Challenge {
 /** A new `state`, and PKCE: https://www.rfc-editor.org/rfc/rfc7636#section-4.2 */
 export function newChallenge(): Challenge {
   const verifier = randomId()
-  return { verifier, request: { state: randomId(), code_challenge: sha256(verifier), code_challenge_method: 'S256' } }
+  return {
+    verifier,
+    request: { state: randomId(), code_challenge: sha256(verifier), code_challenge_method: 'S256' },
+  }
 }
 
 /**
- * Sign-ins under way. Each is filed under its `state` and its browser's cookie together, so that no other browser can
- * finish it or use it up: https://www.rfc-editor.org/rfc/rfc9700#section-4.7.1
+ * Sign-ins under way. Each is filed under its `state` and its browser's cookie together, so that no
+ * other browser can finish it or use it up: https://www.rfc-editor.org/rfc/rfc9700#section-4.7.1
  */
 export class Attempts<T> {
   readonly #attempts: Table<T>
@@ -52,9 +58,10 @@ export class Attempts<T> {
   }
 
   /**
-   * Runs `finish` for the first request only, because a server deletes the grant if its code is redeemed twice:
-   * https://www.rfc-editor.org/rfc/rfc6749#section-4.1.2. A browser that reloads never sees the first reply, so its
-   * later requests wait for the same outcome. Gives undefined if there is neither an attempt nor a recent outcome.
+   * Runs `finish` for the first request only, because a server deletes the grant if its code is
+   * redeemed twice: https://www.rfc-editor.org/rfc/rfc6749#section-4.1.2. A browser that reloads
+   * never sees the first reply, so its later requests wait for the same outcome. Gives undefined if
+   * there is neither an attempt nor a recent outcome.
    */
   async finishOnce(
     browser: string | undefined,
@@ -64,18 +71,29 @@ export class Attempts<T> {
     if (!browser || !state) return undefined
     const { clock, store, background } = this.parts
     const id = sha256(`${browser} ${state}`)
-    for (const deadline = clock.now() + MINUTE; clock.now() < deadline; await clock.sleep(POLL_EVERY)) {
-      // The lease is held from before the attempt goes until the outcome is there, so reads in this order miss nothing.
+    for (
+      const deadline = clock.now() + MINUTE;
+      clock.now() < deadline;
+      await clock.sleep(POLL_EVERY)
+    ) {
+      // The lease is held from before the attempt goes until the outcome is there, so reads in this
+      // order miss nothing.
       if (await this.#attempts.get(id)) {
         // A reload closes the first connection, and a shutdown must still wait for the exchange.
         const outcome = await background.run(this.#finishIfFirst(id, finish))
         if (outcome) return outcome
       } else if (!(await isLeased(store, id))) return this.#outcomes.get(id)
     }
-    throw new BffError('UpstreamTimeout', 'An earlier request for this callback has not finished within a minute')
+    throw new BffError(
+      'UpstreamTimeout',
+      'An earlier request for this callback has not finished within a minute',
+    )
   }
 
-  async #finishIfFirst(id: string, finish: (attempt: T) => Promise<Outcome>): Promise<Outcome | undefined> {
+  async #finishIfFirst(
+    id: string,
+    finish: (attempt: T) => Promise<Outcome>,
+  ): Promise<Outcome | undefined> {
     const lease = await tryLease(this.parts.store, this.parts.clock, id)
     if (!lease) return undefined
     try {

@@ -19,8 +19,9 @@ interface NativeParts {
 }
 
 /**
- * Hands a sign-in from the system's browser to the native app that began it. Another app can claim the same URL scheme
- * and receive the code, so the code needs a PKCE verifier: https://www.rfc-editor.org/rfc/rfc8252#section-8.1
+ * Hands a sign-in from the system's browser to the native app that began it. Another app can claim
+ * the same URL scheme and receive the code, so the code needs a PKCE verifier:
+ * https://www.rfc-editor.org/rfc/rfc8252#section-8.1
  */
 export class NativeSessions {
   readonly #pending: Table<PendingNativeSignIn>
@@ -38,19 +39,26 @@ export class NativeSessions {
   /** A wrong verifier uses the code up too, since someone else has then seen it. */
   async redeem(code: string, verifier: string, userAgent: string): Promise<string> {
     const pending = await this.#pending.take(sha256(code))
-    if (!pending) throw new BffError('InvalidRequest', 'The code is unknown, used, or over 60 seconds old')
+    if (!pending)
+      throw new BffError('InvalidRequest', 'The code is unknown, used, or over 60 seconds old')
     const { authorized, appChallenge, extraScope } = pending
     try {
       if (sha256(verifier) !== appChallenge)
         throw new BffError('InvalidRequest', 'code_verifier does not match code_challenge')
-      return TOKEN_PREFIX + (await this.parts.sessions.signIn(authorized, { userAgent, extraScope, isNative: true }))
+      return (
+        TOKEN_PREFIX +
+        (await this.parts.sessions.signIn(authorized, { userAgent, extraScope, isNative: true }))
+      )
     } catch (error) {
       this.parts.background.run(this.parts.grantEnder.revoke(authorized))
       throw error
     }
   }
 
-  /** Opens native sessions only. A browser's session id must come in a signed cookie, under the cross-origin rule. */
+  /**
+   * Opens native sessions only. A browser's session id must come in a signed cookie, under the
+   * cross-origin rule.
+   */
   async open(token: string): Promise<Session | undefined> {
     const session = await this.parts.sessions.open(token.slice(TOKEN_PREFIX.length))
     return session?.isNative ? session : undefined

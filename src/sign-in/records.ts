@@ -24,7 +24,10 @@ export interface Attempt extends Binding {
   extraScope?: string[]
   /** The PKCE challenge of the native app that began the sign-in. */
   appChallenge?: string
-  /** The `prompt` and `login_hint` that were sent, so that the request can be made again without the prompt. */
+  /**
+   * The `prompt` and `login_hint` that were sent, so that the request can be made again without the
+   * prompt.
+   */
   prompt?: string
   hint?: string
 }

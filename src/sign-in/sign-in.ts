@@ -59,7 +59,10 @@ type Wish = Omit<Attempt, keyof Binding | 'verifier' | 'startedAt'>
 export function codeOf({ code, error, error_description }: Callback): string {
   if (code && !error) return code
   const said = quote([error ?? 'nothing', error_description].filter(Boolean).join(': '))
-  throw new BffError(isDeclined(error) ? 'AccessDenied' : 'UpstreamFailure', `The server answered ${said}`)
+  throw new BffError(
+    isDeclined(error) ? 'AccessDenied' : 'UpstreamFailure',
+    `The server answered ${said}`,
+  )
 }
 
 export class SignIn {
@@ -83,31 +86,46 @@ export class SignIn {
     const { config, discovery } = this.parts
     const wanted = scope?.split(' ').filter((value) => value && !config.scope.includes(value)) ?? []
     const undeclared = wanted.find((value) => !config.optionalScope.includes(value))
-    if (undeclared) throw new BffError('InvalidRequest', `The scope ${quote(undeclared)} is not in OPTIONAL_SCOPE`)
+    if (undeclared)
+      throw new BffError(
+        'InvalidRequest',
+        `The scope ${quote(undeclared)} is not in OPTIONAL_SCOPE`,
+      )
     const { origin, identity, hint } = await this.#locate(identifier)
     const { did, pds, claimedHandle: handle } = identity ?? {}
-    // These two checks are made again at the callback. Making them now spares the person a consent screen that leads nowhere.
+    // These two checks are made again at the callback. Making them now spares the person a consent
+    // screen that leads nowhere.
     if (did) checkAllowed(config, did)
     const kept = did ? accountsKept(session, did, add) : []
     const held = session?.accounts.find((account) => account.did === did)?.extraScope ?? []
-    const extraScope = config.optionalScope.filter((value) => wanted.includes(value) || held.includes(value))
+    const extraScope = config.optionalScope.filter(
+      (value) => wanted.includes(value) || held.includes(value),
+    )
 
     const joins = add || kept.length > 0 ? session?.id : undefined
     const wish = { returnTo, did, pds, handle, add, joins, extraScope, appChallenge, hint }
-    // A server may approve a known client with no screen, and any app on a phone can pose as the operator's. So a
-    // native sign-in always asks: https://www.rfc-editor.org/rfc/rfc8252#section-8.6
+    // A server may approve a known client with no screen, and any app on a phone can pose as the
+    // operator's. So a native sign-in always asks:
+    // https://www.rfc-editor.org/rfc/rfc8252#section-8.6
     const asked = appChallenge ? 'consent' : prompt
 
-    // To save two round trips, the request goes to the server that we last saw there, while its metadata is fetched
-    // afresh. Only if that has changed is the request made again.
+    // To save two round trips, the request goes to the server that we last saw there, while its
+    // metadata is fetched afresh. Only if that has changed is the request made again.
     const lastSeen = discovery.lastSeenAt(origin)
     const early = lastSeen && this.#pushWithPrompt(lastSeen, browser, wish, asked)
     early?.catch(() => {})
     const server = await (identity ? discovery.forPds(origin) : discovery.forAddress(origin))
-    return early && isDeepStrictEqual(server, lastSeen) ? early : this.#pushWithPrompt(server, browser, wish, asked)
+    return early && isDeepStrictEqual(server, lastSeen)
+      ? early
+      : this.#pushWithPrompt(server, browser, wish, asked)
   }
 
-  async #pushWithPrompt(server: AuthServer, browser: string, wish: Wish, asked: string | undefined): Promise<string> {
+  async #pushWithPrompt(
+    server: AuthServer,
+    browser: string,
+    wish: Wish,
+    asked: string | undefined,
+  ): Promise<string> {
     const isUnlisted = server.prompt_values_supported?.includes(asked ?? '') === false
     if (!asked || (isUnlisted && isDispensable(asked))) return this.#push(server, browser, wish)
     try {
@@ -117,7 +135,8 @@ export class SignIn {
       const refusal = String(error.details.refusal)
       if (asked === 'none' && isDeclined(refusal)) throw new BffError('AccessDenied', error.message)
       if (!mayBlamePrompt(refusal, error.message)) throw error
-      // Servers word this refusal in many ways. If the same request passes without the prompt, the prompt was the cause.
+      // Servers word this refusal in many ways. If the same request passes without the prompt, the
+      // prompt was the cause.
       const url = await this.#push(server, browser, wish)
       if (isDispensable(asked)) return url
       throw new BffError('UnsupportedServer', `${server.issuer} does not support prompt=${asked}`)
@@ -125,29 +144,44 @@ export class SignIn {
   }
 
   /**
-   * If the callback says that the server could not show the screen asked for, starts again with no prompt and gives the
-   * new address. Bluesky's server answers `select_account` so whenever it remembers no account in that browser.
+   * If the callback says that the server could not show the screen asked for, starts again with no
+   * prompt and gives the new address. Bluesky's server answers `select_account` so whenever it
+   * remembers no account in that browser.
    */
-  async restart(attempt: Attempt, callback: Callback, browser: string): Promise<string | undefined> {
+  async restart(
+    attempt: Attempt,
+    callback: Callback,
+    browser: string,
+  ): Promise<string | undefined> {
     const { iss, error, error_description: description = '' } = callback
     if (iss !== attempt.issuer || !error || !isDispensable(attempt.prompt)) return undefined
     if (!mayBlamePrompt(error, description)) return undefined
-    return this.#push(await this.parts.discovery.forIssuer(iss), browser, { ...attempt, prompt: undefined })
+    return this.#push(await this.parts.discovery.forIssuer(iss), browser, {
+      ...attempt,
+      prompt: undefined,
+    })
   }
 
   async finish(attempt: Attempt, callback: Callback): Promise<Authorized> {
     const { oauth, clock, background } = this.parts
     const { issuer, clientId, kid, dpopKey } = attempt
-    // `iss` is checked even when the callback reports an error: https://www.rfc-editor.org/rfc/rfc9207#section-2.4
-    if (callback.iss !== issuer) throw new BffError('IssuerMismatch', `The answer did not come from ${issuer}`)
+    // `iss` is checked even when the callback reports an error:
+    // https://www.rfc-editor.org/rfc/rfc9207#section-2.4
+    if (callback.iss !== issuer)
+      throw new BffError('IssuerMismatch', `The answer did not come from ${issuer}`)
     const nonce = clock.now() - attempt.startedAt < NONCE_FRESH_FOR ? attempt.nonce : undefined
     const code = codeOf(callback)
     const verify = beginVerification(this.parts, attempt)
-    const tokens = await oauth.exchange(attempt, code, attempt.verifier, nonce).catch((error: unknown) => {
-      throw isRefusal(error, 'invalid_grant') ? new BffError('LoginExpired', error.message) : error
-    })
+    const tokens = await oauth
+      .exchange(attempt, code, attempt.verifier, nonce)
+      .catch((error: unknown) => {
+        throw isRefusal(error, 'invalid_grant')
+          ? new BffError('LoginExpired', error.message)
+          : error
+      })
     const missing = notGranted(scopeWith(this.parts.config, attempt.extraScope ?? []), tokens.scope)
-    if (missing.length > 0) this.parts.log.warn({ issuer, missing }, 'the grant lacks scopes that were asked for')
+    if (missing.length > 0)
+      this.parts.log.warn({ issuer, missing }, 'the grant lacks scopes that were asked for')
     const unverified = {
       issuer,
       clientId,
@@ -174,18 +208,32 @@ export class SignIn {
     const scope = scopeWith(config, wish.extraScope ?? [])
     const form = { ...request, scope, login_hint: wish.hint, prompt: wish.prompt }
     const { binding, url, nonce } = await oauth.push(server, form)
-    const attempt = { ...wish, ...binding, verifier, startedAt: clock.now(), nonce, endpoints: endpointsOf(server) }
+    const attempt = {
+      ...wish,
+      ...binding,
+      verifier,
+      startedAt: clock.now(),
+      nonce,
+      endpoints: endpointsOf(server),
+    }
     await this.attempts.save(browser, request.state, attempt)
     return url
   }
 
-  /** The account asked for, if there is one, and the origin at which to look for its authorization server. */
-  async #locate(identifier?: Identifier): Promise<{ origin: string; identity?: Identity; hint?: string }> {
+  /**
+   * The account asked for, if there is one, and the origin at which to look for its authorization
+   * server.
+   */
+  async #locate(
+    identifier?: Identifier,
+  ): Promise<{ origin: string; identity?: Identity; hint?: string }> {
     const { config, identities } = this.parts
     if (!identifier || identifier.kind === 'email') return { origin: config.defaultService }
     if (identifier.kind === 'server') return { origin: identifier.origin }
     const hint = identifier.kind === 'handle' ? identifier.handle : identifier.did
-    const identity = await (identifier.kind === 'handle' ? identities.byHandle(hint) : identities.byDid(hint))
+    const identity = await (identifier.kind === 'handle'
+      ? identities.byHandle(hint)
+      : identities.byDid(hint))
     return { origin: identity.pds, identity, hint }
   }
 }

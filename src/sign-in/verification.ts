@@ -8,8 +8,9 @@ import type { Attempt } from './records.js'
 export type Verify = (did: string) => Promise<{ pds: string; handle: string }>
 
 /**
- * Without this check, any server could claim any account: https://atproto.com/specs/oauth#identity-authentication
- * Everything that it needs is fetched afresh. What the attempt already names is asked for now, beside the token request.
+ * Without this check, any server could claim any account:
+ * https://atproto.com/specs/oauth#identity-authentication Everything that it needs is fetched
+ * afresh. What the attempt already names is asked for now, beside the token request.
  */
 export function beginVerification(parts: LookUpParts, attempt: Attempt): Verify {
   const server = parts.discovery.load(attempt.issuer)
@@ -19,7 +20,10 @@ export function beginVerification(parts: LookUpParts, attempt: Attempt): Verify 
 
   return async (did) => {
     if (asked && asked !== did) {
-      throw new BffError('AccountMismatch', `The sign-in was for ${asked}, but the server answered for ${did}`)
+      throw new BffError(
+        'AccountMismatch',
+        `The sign-in was for ${asked}, but the server answered for ${did}`,
+      )
     }
     const found = early ?? lookUpAccount(parts, { did })
     const identity = await found.identity

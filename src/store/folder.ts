@@ -17,7 +17,10 @@ import { basename, dirname, join } from 'node:path'
 import { messageOf } from '../lib/errors.js'
 import { randomId } from '../lib/ids.js'
 
-/** With less free space than this, new records are refused, so that refreshes and sign-outs still find room. */
+/**
+ * With less free space than this, new records are refused, so that refreshes and sign-outs still
+ * find room.
+ */
 export const RESERVE_BYTES = 16 * 2 ** 20
 
 const OUR_NAMES = /^(keys\.env|store\.(db|lock)|moving|moved)/
@@ -25,7 +28,10 @@ const OUR_NAMES = /^(keys\.env|store\.(db|lock)|moving|moved)/
 /** The folder cannot be used as it is. The message says how to mend it. */
 export class FolderFault extends Error {}
 
-/** The files under DATA_DIR. docs/storage.md describes each. Making one of these touches nothing on disk. */
+/**
+ * The files under DATA_DIR. docs/storage.md describes each. Making one of these touches nothing on
+ * disk.
+ */
 export class Folder {
   readonly keysFile: string
   readonly database: string
@@ -51,12 +57,14 @@ export class Folder {
       throw this.unwritable(error)
     }
     // A folder that the operator made may hold other things, which are not ours to hide from git.
-    if (this.isDefault) this.createOnce(join(this.path, '.gitignore'), (draft) => writeFileSync(draft, '*\n'))
+    if (this.isDefault)
+      this.createOnce(join(this.path, '.gitignore'), (draft) => writeFileSync(draft, '*\n'))
   }
 
   /**
-   * Makes a file that only its owner can read, unless it exists. It appears whole or not at all, and of several
-   * processes one wins: `fill` writes a draft, and a hard link, which never replaces a file, gives that its name.
+   * Makes a file that only its owner can read, unless it exists. It appears whole or not at all,
+   * and of several processes one wins: `fill` writes a draft, and a hard link, which never replaces
+   * a file, gives that its name.
    */
   createOnce(file: string, fill: (draft: string) => void = () => {}): void {
     if (existsSync(file)) return
@@ -74,7 +82,10 @@ export class Folder {
     }
   }
 
-  /** How far `move-store` has come. The mark is a file of that name, so that it can be seen without SQLite. */
+  /**
+   * How far `move-store` has come. The mark is a file of that name, so that it can be seen without
+   * SQLite.
+   */
   get mark(): 'moving' | 'moved' | undefined {
     return (['moving', 'moved'] as const).find((name) => existsSync(join(this.path, name)))
   }
@@ -88,14 +99,21 @@ export class Folder {
     sync(this.path)
   }
 
-  /** Throws if a move forbids serving: from anywhere while it is unfinished, and from the folder ever after. */
+  /**
+   * Throws if a move forbids serving: from anywhere while it is unfinished, and from the folder
+   * ever after.
+   */
   checkMark({ hasRedis }: { hasRedis: boolean }): void {
     const { mark, path } = this
     if (mark === 'moving') {
-      throw new Error(`The move from ${path} to Redis is not finished; run \`atproto-bff move-store\` to finish it`)
+      throw new Error(
+        `The move from ${path} to Redis is not finished; run \`atproto-bff move-store\` to finish it`,
+      )
     }
     if (mark === 'moved' && !hasRedis) {
-      throw new Error(`The sessions in ${path} have moved to Redis, and the tokens left here are spent; set REDIS_URL`)
+      throw new Error(
+        `The sessions in ${path} have moved to Redis, and the tokens left here are spent; set REDIS_URL`,
+      )
     }
   }
 
@@ -122,7 +140,9 @@ export class Folder {
 
   unwritable(cause: unknown): FolderFault {
     const { code = '' } = cause as NodeJS.ErrnoException
-    return new FolderFault(`DATA_DIR: cannot write to ${this.path} (${messageOf(cause)}). ${this.#mendFor(code)}`)
+    return new FolderFault(
+      `DATA_DIR: cannot write to ${this.path} (${messageOf(cause)}). ${this.#mendFor(code)}`,
+    )
   }
 
   damaged(cause: string): FolderFault {
@@ -137,7 +157,9 @@ export class Folder {
       return 'Free some space on its disk, or check the disk'
     if (code === 'EROFS') return 'Mount a volume there that is not read-only'
     if (code === 'EEXIST' || code === 'ENOTDIR') return 'Name a folder, not a file'
-    const owner = process.getuid ? `, as root: chown -R ${process.getuid()}:${process.getgid?.()} ${this.path}` : ''
+    const owner = process.getuid
+      ? `, as root: chown -R ${process.getuid()}:${process.getgid?.()} ${this.path}`
+      : ''
     return `Make the folder if it is missing, and give it and its files to this user${owner}`
   }
 }

@@ -19,18 +19,25 @@ export async function checkLeasable(store: Store, name: string): Promise<void> {
 }
 
 /**
- * Takes a lock that all instances share, or gives undefined if another holds it. The lease is short, so that a crashed
- * holder is soon noticed. It is renewed until released, so that a slow holder is not mistaken for a crashed one.
+ * Takes a lock that all instances share, or gives undefined if another holds it. The lease is
+ * short, so that a crashed holder is soon noticed. It is renewed until released, so that a slow
+ * holder is not mistaken for a crashed one.
  */
-export async function tryLease(store: Store, clock: Clock, name: string): Promise<Lease | undefined> {
+export async function tryLease(
+  store: Store,
+  clock: Clock,
+  name: string,
+): Promise<Lease | undefined> {
   const key = keyOf(name)
   const holder = randomId(12)
   if (!(await store.swap(key, undefined, holder, TTL))) return undefined
   let isHeld = true
 
   async function renew(): Promise<void> {
-    // The lease may have expired while the store was away. Taking it again shows other instances that we are still at work.
-    if (!(await store.swap(key, holder, holder, TTL)) && isHeld) await store.swap(key, undefined, holder, TTL)
+    // The lease may have expired while the store was away. Taking it again shows other instances
+    // that we are still at work.
+    if (!(await store.swap(key, holder, holder, TTL)) && isHeld)
+      await store.swap(key, undefined, holder, TTL)
   }
   void (async () => {
     await clock.sleep(RENEW_EVERY)

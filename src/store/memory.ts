@@ -2,7 +2,10 @@ import { LRUCache } from 'lru-cache'
 import type { Clock } from '../lib/time.js'
 import type { Store } from './store.js'
 
-/** A store for development mode. It serves one process, is lost at exit, and drops the least used keys when full. */
+/**
+ * A store for development mode. It serves one process, is lost at exit, and drops the least used
+ * keys when full.
+ */
 export class MemoryStore implements Store {
   readonly #values = new LRUCache<string, { value: string; until: number }>({ max: 50_000 })
   readonly #sets = new LRUCache<string, Map<string, number>>({ max: 10_000 })
@@ -13,10 +16,16 @@ export class MemoryStore implements Store {
     return this.#live(key)?.value
   }
 
-  async swap(key: string, expected: string | undefined, value: string | undefined, ttl?: number): Promise<boolean> {
+  async swap(
+    key: string,
+    expected: string | undefined,
+    value: string | undefined,
+    ttl?: number,
+  ): Promise<boolean> {
     const current = this.#live(key)
     if (current?.value !== expected) return false
-    const until = ttl === undefined ? (current?.until ?? Number.POSITIVE_INFINITY) : this.clock.now() + ttl
+    const until =
+      ttl === undefined ? (current?.until ?? Number.POSITIVE_INFINITY) : this.clock.now() + ttl
     if (value === undefined) this.#values.delete(key)
     else this.#values.set(key, { value, until })
     return true

@@ -4,9 +4,10 @@ import { migrate, type Step } from './migrate.js'
 import type { Store } from './store.js'
 
 /**
- * Wraps a store, and migrates it to the current format before the first operation goes through. Because the migration
- * can wait until then, a process can start while Redis is away. That matters: it serves the client metadata that
- * authorization servers fetch during the other instances' refreshes.
+ * Wraps a store, and migrates it to the current format before the first operation goes through.
+ * Because the migration can wait until then, a process can start while Redis is away. That matters:
+ * it serves the client metadata that authorization servers fetch during the other instances'
+ * refreshes.
  */
 export class MigratingStore implements Store {
   #isOpen = false
@@ -30,7 +31,12 @@ export class MigratingStore implements Store {
     return this.#pass(() => this.store.get(key))
   }
 
-  swap(key: string, expected: string | undefined, value: string | undefined, ttl?: number): Promise<boolean> {
+  swap(
+    key: string,
+    expected: string | undefined,
+    value: string | undefined,
+    ttl?: number,
+  ): Promise<boolean> {
     return this.#pass(() => this.store.swap(key, expected, value, ttl))
   }
 
@@ -67,8 +73,11 @@ export class MigratingStore implements Store {
       return await operation()
     } catch (error) {
       this.onError()
-      // An embedding application's own store may put anything in its errors, a password included, so they are replaced.
-      throw error instanceof BffError ? error : new BffError('StoreUnavailable', 'The session store failed')
+      // An embedding application's own store may put anything in its errors, a password included,
+      // so they are replaced.
+      throw error instanceof BffError
+        ? error
+        : new BffError('StoreUnavailable', 'The session store failed')
     }
   }
 }

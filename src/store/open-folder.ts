@@ -4,7 +4,10 @@ import type { Clock } from '../lib/time.js'
 import { type Folder, FolderFault } from './folder.js'
 import type { SqliteStore } from './sqlite.js'
 
-/** Opens the store in a folder that exists. SQLite is a native library, so it is loaded only here, when it is needed. */
+/**
+ * Opens the store in a folder that exists. SQLite is a native library, so it is loaded only here,
+ * when it is needed.
+ */
 export async function openFolder(
   parts: { folder: Folder; clock: Clock; log: Log },
   mode?: 'shared' | 'exclusive',

@@ -16,7 +16,12 @@ import type { SqliteStore } from './sqlite.js'
 import type { Store } from './store.js'
 
 interface StoreOptions {
-  config: { redis?: RedisTarget; redisPrefix: string; folder?: Folder; missingKeys: readonly string[] }
+  config: {
+    redis?: RedisTarget
+    redisPrefix: string
+    folder?: Folder
+    missingKeys: readonly string[]
+  }
   /** The store of an application that embeds us. It takes the place of any other. */
   own?: Store
   /** A sample of the stored records is tried with them. */
@@ -33,16 +38,25 @@ export interface OpenedStore {
   close(): void
 }
 
-/** Opens the store that the settings name, and migrates it. An outage does not fail this; a newer format does. */
+/**
+ * Opens the store that the settings name, and migrates it. An outage does not fail this; a newer
+ * format does.
+ */
 export async function openStore(options: StoreOptions): Promise<OpenedStore> {
   const { config, own, secrets, steps, clock, log, meter } = options
   const recentWrites = new RecentWrites(clock)
-  const redis = config.redis && !own ? new RedisStore(config.redis, config.redisPrefix, log) : undefined
+  const redis =
+    config.redis && !own ? new RedisStore(config.redis, config.redisPrefix, log) : undefined
   redis?.onNewServer(() => recentWrites.repeatAll())
   redis?.onSameServer(() => recentWrites.repeatWithoutPause())
   const sqlite = own ? undefined : await openIfUsed(options)
   const onError = (): void => meter?.incident('store_error')
-  const store = new MigratingStore(own ?? redis ?? sqlite ?? new MemoryStore(clock), steps, clock, onError)
+  const store = new MigratingStore(
+    own ?? redis ?? sqlite ?? new MemoryStore(clock),
+    steps,
+    clock,
+    onError,
+  )
   function close(): void {
     recentWrites.close()
     redis?.close()
@@ -56,11 +70,15 @@ export async function openStore(options: StoreOptions): Promise<OpenedStore> {
   })
   sqlite?.keepSwept()
   const lasting = redis ?? sqlite
-  // Without SECRETS or a folder, development mode invents a secret at each start, which no stored record would match.
+  // Without SECRETS or a folder, development mode invents a secret at each start, which no stored
+  // record would match.
   if (lasting && !config.missingKeys.includes('SECRETS')) {
     const warned = sampleRecords(lasting, secrets).then(({ tried, unreadable }) => {
       if (unreadable === 0) return
-      log.warn({}, `SECRETS does not open ${unreadable} of ${tried} stored records tried; put their secret back`)
+      log.warn(
+        {},
+        `SECRETS does not open ${unreadable} of ${tried} stored records tried; put their secret back`,
+      )
     })
     // This is advice, so neither an outage nor a denied SCAN may hold up the start.
     await within(SECOND, warned, () => {}).catch(() => {})
@@ -68,7 +86,11 @@ export async function openStore(options: StoreOptions): Promise<OpenedStore> {
   return { store, recentWrites, close }
 }
 
-async function openIfUsed({ config: { folder, redis }, clock, log }: StoreOptions): Promise<SqliteStore | undefined> {
+async function openIfUsed({
+  config: { folder, redis },
+  clock,
+  log,
+}: StoreOptions): Promise<SqliteStore | undefined> {
   if (!folder) return undefined
   if (redis) {
     if (existsSync(folder.database) && !folder.mark) log.warn({}, folder.unusedWarning)

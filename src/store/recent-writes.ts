@@ -23,8 +23,9 @@ export async function untilStored<T>(
 }
 
 /**
- * Redis can lose its last writes when it restarts or a replica takes its place. An instance therefore remembers its
- * latest refreshes and sign-outs, and writes them again when that has happened.
+ * Redis can lose its last writes when it restarts or a replica takes its place. An instance
+ * therefore remembers its latest refreshes and sign-outs, and writes them again when that has
+ * happened.
  */
 export class RecentWrites {
   readonly #writes = new LRUCache<string, Write>({ max: 2000 })
@@ -33,7 +34,10 @@ export class RecentWrites {
 
   constructor(private readonly clock: Clock) {}
 
-  /** `write` may be run at any later time, so it must do nothing if its change or a newer one is already stored. */
+  /**
+   * `write` may be run at any later time, so it must do nothing if its change or a newer one is
+   * already stored.
+   */
   remember(key: string, write: Write): void {
     this.#writes.set(key, write)
   }
@@ -44,12 +48,16 @@ export class RecentWrites {
     this.repeatWithoutPause()
   }
 
-  /** For a reconnection to the same process. Nothing should be lost, so refreshes need not wait for the check. */
+  /**
+   * For a reconnection to the same process. Nothing should be lost, so refreshes need not wait for
+   * the check.
+   */
   repeatWithoutPause(): void {
     const until = this.clock.now() + MINUTE
     const round = ++this.#round
     const isCurrent = (): boolean => round === this.#round && this.clock.now() < until
-    for (const write of this.#writes.values()) untilStored(this.clock, write, isCurrent).catch(() => {})
+    for (const write of this.#writes.values())
+      untilStored(this.clock, write, isCurrent).catch(() => {})
   }
 
   timeSinceFailover(): number {

@@ -8,17 +8,26 @@ export const LACKS_TLS = 'that port does not speak TLS'
 export const CERTIFICATE_FAULT = /CERT|SELF_SIGNED|UNABLE_TO_/
 
 /**
- * Why the first host in REDIS_URL cannot be used, or undefined if it answers. The Cluster and Sentinel clients hide the
- * cause, and a wrong scheme shows only as a dropped connection, so this asks the host directly, with and without TLS.
+ * Why the first host in REDIS_URL cannot be used, or undefined if it answers. The Cluster and
+ * Sentinel clients hide the cause, and a wrong scheme shows only as a dropped connection, so this
+ * asks the host directly, with and without TLS.
  */
 export async function diagnose(target: RedisTarget): Promise<string | undefined> {
   const { mode, tls, username, password, sentinelPassword } = target
-  const fault = await greet(target, tls, mode === 'sentinel' ? { password: sentinelPassword } : { username, password })
-  if (!fault || !/^(ECONNRESET|EPIPE|EPROTO|ETIMEDOUT|ERR_SSL_(WRONG_VERSION|PACKET)|not connected)/.test(fault))
+  const fault = await greet(
+    target,
+    tls,
+    mode === 'sentinel' ? { password: sentinelPassword } : { username, password },
+  )
+  if (
+    !fault ||
+    !/^(ECONNRESET|EPIPE|EPROTO|ETIMEDOUT|ERR_SSL_(WRONG_VERSION|PACKET)|not connected)/.test(fault)
+  )
     return fault
   // No password goes with this try, which may be in the clear.
   const other = await greet(target, !tls, {})
-  if (other === undefined || other === 'NOAUTH' || CERTIFICATE_FAULT.test(other)) return tls ? LACKS_TLS : WANTS_TLS
+  if (other === undefined || other === 'NOAUTH' || CERTIFICATE_FAULT.test(other))
+    return tls ? LACKS_TLS : WANTS_TLS
   return fault
 }
 

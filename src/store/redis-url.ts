@@ -10,7 +10,8 @@ export interface RedisTarget {
   sentinelPassword?: string
 }
 
-const SHAPE = /^redis(s?)(?:\+(sentinel|cluster))?:\/\/(?:([^:@/]*)(?::(.*))?@)?([^/?@]+)([^?@]*)(?:\?(.*))?$/
+const SHAPE =
+  /^redis(s?)(?:\+(sentinel|cluster))?:\/\/(?:([^:@/]*)(?::(.*))?@)?([^/?@]+)([^?@]*)(?:\?(.*))?$/
 const FORMS =
   'must be redis[s]://[user:password@]host[:port][/db], redis[s]+cluster://host:port,host:port or ' +
   'redis[s]+sentinel://host:port,host:port/name[/db], with special characters percent-encoded'
@@ -24,7 +25,8 @@ export function parseRedisUrl(text: string): RedisTarget {
   const segments = path.split('/').filter(Boolean)
   const name = mode === 'sentinel' ? segments.shift() : undefined
   const db = segments.join('/') || '0'
-  if (mode === 'sentinel' && !name) throw new Error("needs the primary's name: redis+sentinel://host:port/name")
+  if (mode === 'sentinel' && !name)
+    throw new Error("needs the primary's name: redis+sentinel://host:port/name")
   if (!(mode === 'cluster' ? /^0$/ : /^\d+$/).test(db) || (mode === 'single' && nodes.length > 1)) {
     throw new Error(FORMS)
   }

@@ -5,7 +5,9 @@ import { type Client, codeOf, isWithheld, parseInfo } from './redis-client.js'
 
 type Info = Map<string, string>
 
-/** Tells a failover from a mere reconnection, and leaves a demoted primary once it has a successor. */
+/**
+ * Tells a failover from a mere reconnection, and leaves a demoted primary once it has a successor.
+ */
 export class ServerWatch {
   onNewServer = (): void => {}
   onSameServer = (): void => {}
@@ -17,13 +19,17 @@ export class ServerWatch {
   #isSeeking = false
   #isClosed = false
 
-  /** `probeKey` is a key of ours that never exists. `onAnswer` is called when a new connection proves usable. */
+  /**
+   * `probeKey` is a key of ours that never exists. `onAnswer` is called when a new connection
+   * proves usable.
+   */
   constructor(
     private readonly client: Client,
     private readonly probeKey: string,
     private readonly onAnswer: () => void,
   ) {
-    // If the first try at connecting fails, a failover may be under way. The first connection then counts as one.
+    // If the first try at connecting fails, a failover may be under way. The first connection then
+    // counts as one.
     client.once('error', () => {
       this.#hasFailedFirst = this.#known.size === 0
     })
@@ -36,8 +42,9 @@ export class ServerWatch {
   }
 
   /**
-   * Call this when the server says that it is a replica. It keeps its connections open, and would refuse writes on them
-   * for ever. But it still answers reads, so the connection is kept until a second one finds a writable server.
+   * Call this when the server says that it is a replica. It keeps its connections open, and would
+   * refuse writes on them for ever. But it still answers reads, so the connection is kept until a
+   * second one finds a writable server.
    */
   seekPrimary(): void {
     // A Cluster client finds the successor by itself.
@@ -75,11 +82,17 @@ export class ServerWatch {
     )
   }
 
-  /** A Cluster client stays `ready` through a failover, so each node's connection and the slots' owners are watched. */
+  /**
+   * A Cluster client stays `ready` through a failover, so each node's connection and the slots'
+   * owners are watched.
+   */
   #watchCluster(cluster: Cluster): void {
     let primaries = ''
     const compare = (): void => {
-      const current = [...new Set(cluster.slots.map((owners) => owners[0]))].filter(Boolean).sort().join()
+      const current = [...new Set(cluster.slots.map((owners) => owners[0]))]
+        .filter(Boolean)
+        .sort()
+        .join()
       if (primaries && current && current !== primaries) this.onNewServer()
       primaries = current || primaries
     }
@@ -89,8 +102,10 @@ export class ServerWatch {
     })
     cluster.on('refresh', () => {
       compare()
-      // Nodes connect on demand, but an idle instance must notice a restart too: it may hold the lost writes.
-      for (const node of cluster.nodes('master')) if (node.status === 'wait') node.connect().catch(() => {})
+      // Nodes connect on demand, but an idle instance must notice a restart too: it may hold the
+      // lost writes.
+      for (const node of cluster.nodes('master'))
+        if (node.status === 'wait') node.connect().catch(() => {})
     })
   }
 
@@ -107,7 +122,8 @@ export class ServerWatch {
       info = parseInfo(await node.info())
     } catch (error) {
       if (codeOf(error) === 'NOAUTH') this.client.emit('error', error)
-      // Any other failure means that the connection is lost, and the next one is checked in its turn.
+      // Any other failure means that the connection is lost, and the next one is checked in its
+      // turn.
       if (!isWithheld(error) && codeOf(error) !== 'BUSY') return
     }
     const before = this.#known.get(address)
@@ -119,7 +135,10 @@ export class ServerWatch {
     if (info.get('loading') !== '0') void this.#outlastLoading(node)
   }
 
-  /** No instance can repeat its writes while Redis loads its data, so the failover lasts until that is done. */
+  /**
+   * No instance can repeat its writes while Redis loads its data, so the failover lasts until that
+   * is done.
+   */
   async #outlastLoading(node: Redis): Promise<void> {
     while (!this.#isClosed && (await node.get(this.probeKey).catch(codeOf)) === 'LOADING') {
       this.onNewServer()
@@ -129,8 +148,9 @@ export class ServerWatch {
 }
 
 /**
- * Whether this is the same process with the same history of writes; false if it does not say. A promotion moves the
- * history's id to `master_replid2`, and a full copy from another server drops it.
+ * Whether this is the same process with the same history of writes; false if it does not say. A
+ * promotion moves the history's id to `master_replid2`, and a full copy from another server drops
+ * it.
  */
 function hasKeptWrites(before: Info, after: Info): boolean {
   const [run = '', history = ''] = [before.get('run_id'), before.get('master_replid')]

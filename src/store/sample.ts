@@ -19,7 +19,10 @@ export async function holdsSessions(store: ListableStore): Promise<boolean> {
   return false
 }
 
-/** Tries the secrets on a few of the long-lived records. The work is bounded, however large the store. */
+/**
+ * Tries the secrets on a few of the long-lived records. The work is bounded, however large the
+ * store.
+ */
 export async function sampleRecords(
   store: ListableStore,
   secrets: Secrets,

@@ -2,7 +2,10 @@ import Database from 'libsql'
 
 type Value = string | number | null
 
-/** `synchronous = FULL` puts each commit on disk before it returns, and macOS needs `fullfsync` for that too. */
+/**
+ * `synchronous = FULL` puts each commit on disk before it returns, and macOS needs `fullfsync` for
+ * that too.
+ */
 const SETTINGS = `
   PRAGMA synchronous = FULL;
   PRAGMA fullfsync = ON;
@@ -19,9 +22,9 @@ export function isBusy(error: unknown): boolean {
 }
 
 /**
- * A connection that never waits for a lock, because libsql would do so on the event loop. It also keeps clear of two
- * habits of libsql: each `prepare` and `all` holds native memory until a garbage collection, and a statement that has
- * failed is not reset.
+ * A connection that never waits for a lock, because libsql would do so on the event loop. It also
+ * keeps clear of two habits of libsql: each `prepare` and `all` holds native memory until a garbage
+ * collection, and a statement that has failed is not reset.
  */
 export class Connection {
   readonly #statements = new Map<string, Database.Statement<[Value[]]>>()
@@ -29,7 +32,9 @@ export class Connection {
 
   constructor(private readonly file: string) {}
 
-  /** The first column of the first row. Several rows are fetched as one, with `json_group_array`. */
+  /**
+   * The first column of the first row. Several rows are fetched as one, with `json_group_array`.
+   */
   value<T extends Value>(sql: string, ...values: Value[]): T | undefined {
     return this.#use(sql, (statement) => (statement.get(values) as T[] | undefined)?.[0])
   }
@@ -52,7 +57,10 @@ export class Connection {
     }
   }
 
-  /** Copies the write-ahead log into the main file, so that the log's space can be used again. It may do nothing. */
+  /**
+   * Copies the write-ahead log into the main file, so that the log's space can be used again. It
+   * may do nothing.
+   */
   checkpoint(): void {
     try {
       this.#database?.exec('PRAGMA wal_checkpoint(PASSIVE)')
@@ -91,8 +99,8 @@ export class Connection {
     try {
       return work(statement)
     } catch (error) {
-      // A failed statement would keep its old values. One that met a lock also stays active, which would hold the
-      // whole connection to an old view of the data.
+      // A failed statement would keep its old values. One that met a lock also stays active, which
+      // would hold the whole connection to an old view of the data.
       this.#statements.delete(sql)
       if (isBusy(error)) this.close()
       throw error

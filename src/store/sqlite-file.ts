@@ -9,8 +9,8 @@ import { Connection, codeOf, isBusy } from './sqlite-connection.js'
 /** "abff" in ASCII. It tells our file from another program's. */
 const APPLICATION_ID = 0x61_62_66_66
 
-// A grant takes about 2 KiB, so pages of the usual 4 KiB would often hold only one. `expires` is in milliseconds since
-// 1970, and null for never.
+// A grant takes about 2 KiB, so pages of the usual 4 KiB would often hold only one. `expires` is in
+// milliseconds since 1970, and null for never.
 const SCHEMA = `
   PRAGMA page_size = 8192;
   PRAGMA application_id = ${APPLICATION_ID};
@@ -20,11 +20,16 @@ const SCHEMA = `
   CREATE INDEX members_by_expiry ON members (expires);
   PRAGMA journal_mode = WAL`
 
-/** Opens the folder's database, which it makes if there is none, and reads all of it to find any damage. */
+/**
+ * Opens the folder's database, which it makes if there is none, and reads all of it to find any
+ * damage.
+ */
 export async function openDatabase(folder: Folder): Promise<Connection> {
   const file = folder.database
-  // SQLite would apply a log that was left behind to the new file, and would take an empty file for a new one.
-  if (existsSync(`${file}-wal`) && !existsSync(file)) throw folder.damaged('it is missing, but store.db-wal is there')
+  // SQLite would apply a log that was left behind to the new file, and would take an empty file for
+  // a new one.
+  if (existsSync(`${file}-wal`) && !existsSync(file))
+    throw folder.damaged('it is missing, but store.db-wal is there')
   folder.createOnce(file, writeSchema)
   if (statSync(file).size === 0) throw folder.damaged('it is empty')
   for (const part of [file, `${file}-wal`, `${file}-shm`]) checkWritable(folder, part)
@@ -42,9 +47,9 @@ export async function openDatabase(folder: Folder): Promise<Connection> {
 }
 
 /**
- * Takes the folder's lock, and gives the function that releases it, or undefined if it cannot be had. Servers share the
- * lock, and `move-store` takes it alone. It is SQLite's lock on an empty file, which the system releases when a process
- * dies, and which holds between containers too.
+ * Takes the folder's lock, and gives the function that releases it, or undefined if it cannot be
+ * had. Servers share the lock, and `move-store` takes it alone. It is SQLite's lock on an empty
+ * file, which the system releases when a process dies, and which holds between containers too.
  */
 export function lockFolder(folder: Folder, mode: 'shared' | 'exclusive'): (() => void) | undefined {
   folder.createOnce(folder.lockFile)
@@ -52,7 +57,9 @@ export function lockFolder(folder: Folder, mode: 'shared' | 'exclusive'): (() =>
   const lock = new Database(folder.lockFile, { timeout: 0 })
   try {
     lock.exec(
-      mode === 'shared' ? 'BEGIN; SELECT 1 FROM sqlite_master' : 'PRAGMA journal_mode = MEMORY; BEGIN EXCLUSIVE',
+      mode === 'shared'
+        ? 'BEGIN; SELECT 1 FROM sqlite_master'
+        : 'PRAGMA journal_mode = MEMORY; BEGIN EXCLUSIVE',
     )
     return () => lock.close()
   } catch (error) {
@@ -84,7 +91,8 @@ function checkWritable(folder: Folder, file: string): void {
 }
 
 function verify(folder: Folder, connection: Connection): void {
-  if (connection.value('PRAGMA application_id') !== APPLICATION_ID) throw folder.damaged('it is not our database')
+  if (connection.value('PRAGMA application_id') !== APPLICATION_ID)
+    throw folder.damaged('it is not our database')
   const verdict = connection.value<string>('PRAGMA quick_check(1)') ?? ''
   if (verdict !== 'ok') throw folder.damaged(quote(verdict))
   // A backup made with VACUUM INTO comes in the other journal mode.
@@ -93,7 +101,8 @@ function verify(folder: Folder, connection: Connection): void {
 
 function explain(folder: Folder, error: unknown): Error {
   if (error instanceof FolderFault) return error
-  if (isBusy(error)) return new FolderFault(`DATA_DIR: another program keeps ${folder.database} locked; close it`)
+  if (isBusy(error))
+    return new FolderFault(`DATA_DIR: another program keeps ${folder.database} locked; close it`)
   const isDamage = /^SQLITE_(CORRUPT|NOTADB|ERROR)/.test(codeOf(error))
   return isDamage ? folder.damaged(messageOf(error)) : folder.unwritable(error)
 }

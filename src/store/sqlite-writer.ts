@@ -7,20 +7,29 @@ interface Write {
   deadline: number
 }
 
-/** How long an operation waits for another process's lock. It is the time that Redis is given for a command. */
+/**
+ * How long an operation waits for another process's lock. It is the time that Redis is given for a
+ * command.
+ */
 export const PATIENCE = 2000
 export const RETRY_EVERY = 2
 /** Bounds the time for which one commit holds the event loop and the lock. */
 const MAX_BATCH = 200
 
-/** Commits the writes of one turn of the event loop together, so that they share one wait for the disk. */
+/**
+ * Commits the writes of one turn of the event loop together, so that they share one wait for the
+ * disk.
+ */
 export class Writer {
   #queue: Write[] = []
   #isScheduled = false
 
   constructor(private readonly connection: Connection) {}
 
-  /** Resolves once the change is on disk. `work` runs in a transaction, and again if that is rolled back. */
+  /**
+   * Resolves once the change is on disk. `work` runs in a transaction, and again if that is rolled
+   * back.
+   */
   write<T>(work: () => T): Promise<T> {
     return new Promise<T>((resolve, reject) => {
       this.#queue.push({ work, resolve, reject, deadline: performance.now() + PATIENCE })
@@ -57,7 +66,10 @@ export class Writer {
     this.#queue = waiting.filter(({ deadline }) => deadline > now)
   }
 
-  /** On a full disk, a small write such as a sign-out still fits in the space that the log already has. */
+  /**
+   * On a full disk, a small write such as a sign-out still fits in the space that the log already
+   * has.
+   */
   #retryAlone(write: Write): void {
     try {
       this.connection.checkpoint()

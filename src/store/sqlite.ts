@@ -31,7 +31,8 @@ const GET_MANY = `SELECT json_group_array(
 const INSERT = 'INSERT OR REPLACE INTO records (key, value, expires) VALUES (?1, ?2, ?3)'
 const UPDATE = 'UPDATE records SET value = ?2, expires = coalesce(?3, expires) WHERE key = ?1'
 const ADD_MEMBER = 'INSERT OR REPLACE INTO members (key, member, expires) VALUES (?1, ?2, ?3)'
-const MEMBERS = 'SELECT json_group_array(member ORDER BY expires) FROM members WHERE key = ?1 AND expires > ?2'
+const MEMBERS =
+  'SELECT json_group_array(member ORDER BY expires) FROM members WHERE key = ?1 AND expires > ?2'
 const SWEEPS = [
   `DELETE FROM records WHERE rowid IN (SELECT rowid FROM records WHERE expires <= ?1 LIMIT ${PAGE})`,
   `DELETE FROM members WHERE (key, member) IN (SELECT key, member FROM members WHERE expires <= ?1 LIMIT ${PAGE})`,
@@ -51,12 +52,19 @@ export class SqliteStore implements ListableStore {
   #isClosed = false
   #loggedAt = Number.NEGATIVE_INFINITY
 
-  /** With `exclusive`, fails while any other process has the store open, and keeps all others out. */
-  static async open(parts: SqliteParts, mode: 'shared' | 'exclusive' = 'shared'): Promise<SqliteStore> {
+  /**
+   * With `exclusive`, fails while any other process has the store open, and keeps all others out.
+   */
+  static async open(
+    parts: SqliteParts,
+    mode: 'shared' | 'exclusive' = 'shared',
+  ): Promise<SqliteStore> {
     const { folder } = parts
     const unlock = lockFolder(folder, mode)
-    if (!unlock && mode === 'shared') throw new Error(`\`atproto-bff move-store\` is moving ${folder.path} to Redis`)
-    if (!unlock) throw new Error(`A server or another command is using ${folder.path}; stop it first`)
+    if (!unlock && mode === 'shared')
+      throw new Error(`\`atproto-bff move-store\` is moving ${folder.path} to Redis`)
+    if (!unlock)
+      throw new Error(`A server or another command is using ${folder.path}; stop it first`)
     try {
       // The mark is read under the lock, since a move may have ended just before.
       if (mode === 'shared') folder.checkMark({ hasRedis: false })
@@ -85,7 +93,10 @@ export class SqliteStore implements ListableStore {
     this.unlock()
   }
 
-  /** Most of a read's cost is the call into SQLite and its lock, so the reads of one turn of the event loop share one. */
+  /**
+   * Most of a read's cost is the call into SQLite and its lock, so the reads of one turn of the
+   * event loop share one.
+   */
   async get(key: string): Promise<string | undefined> {
     if (!this.#reads || this.#reads.keys.length === PAGE) {
       const keys: string[] = []
@@ -99,10 +110,17 @@ export class SqliteStore implements ListableStore {
     return (await this.#reads.values)[index] ?? undefined
   }
 
-  async swap(key: string, expected: string | undefined, value: string | undefined, ttl?: number): Promise<boolean> {
+  async swap(
+    key: string,
+    expected: string | undefined,
+    value: string | undefined,
+    ttl?: number,
+  ): Promise<boolean> {
     const { connection } = this
-    const isNewRecord = expected === undefined && value !== undefined && !/^(lease:|format$)/.test(key)
-    if (isNewRecord && this.parts.folder.freeBytes() < RESERVE_BYTES) throw this.#failure({ code: 'SQLITE_FULL' })
+    const isNewRecord =
+      expected === undefined && value !== undefined && !/^(lease:|format$)/.test(key)
+    if (isNewRecord && this.parts.folder.freeBytes() < RESERVE_BYTES)
+      throw this.#failure({ code: 'SQLITE_FULL' })
     return this.#write((now) => {
       if (connection.value(GET, key, now) !== expected) return false
       const expires = ttl === undefined ? null : Math.ceil(now + ttl)
@@ -117,7 +135,9 @@ export class SqliteStore implements ListableStore {
   }
 
   async removeMember(key: string, member: string): Promise<void> {
-    await this.#write(() => this.connection.run('DELETE FROM members WHERE key = ?1 AND member = ?2', key, member))
+    await this.#write(() =>
+      this.connection.run('DELETE FROM members WHERE key = ?1 AND member = ?2', key, member),
+    )
   }
 
   members(key: string): Promise<string[]> {
@@ -126,7 +146,11 @@ export class SqliteStore implements ListableStore {
 
   /** Lists the keys of the records, for commands. A few may have expired. */
   async *keys(maxPages = Number.POSITIVE_INFINITY): AsyncIterable<string> {
-    for (let pages = 0, after: string | undefined = ''; after !== undefined && pages < maxPages; pages++) {
+    for (
+      let pages = 0, after: string | undefined = '';
+      after !== undefined && pages < maxPages;
+      pages++
+    ) {
       const keys: string[] = await this.#list(KEYS_AFTER, after)
       yield* keys
       after = keys.at(-1)
@@ -138,7 +162,9 @@ export class SqliteStore implements ListableStore {
     for (const isMember of [false, true]) {
       for (let after = ['', '']; ; ) {
         const listing = isMember ? [MEMBERS_AFTER, ...after] : [RECORDS_AFTER, after[0]]
-        const rows = await this.#list<[string, string, number | null]>(...(listing as [string, ...string[]]))
+        const rows = await this.#list<[string, string, number | null]>(
+          ...(listing as [string, ...string[]]),
+        )
         const last = rows.at(-1)
         if (!last) break
         yield rows.map(([key, value, expires]) => ({ key, value, expires, isMember }))
@@ -147,18 +173,25 @@ export class SqliteStore implements ListableStore {
     }
   }
 
-  /** Sweeps at once, and then every minute until closed. A failure is logged, and the next sweep makes up for it. */
+  /**
+   * Sweeps at once, and then every minute until closed. A failure is logged, and the next sweep
+   * makes up for it.
+   */
   keepSwept(): void {
     const sweep = (): Promise<void> => this.sweep().catch(() => {})
     this.#sweeper = setInterval(sweep, MINUTE).unref()
     void sweep()
   }
 
-  /** Deletes what has expired, in small steps between which calls are served. SQLite reuses the space. */
+  /**
+   * Deletes what has expired, in small steps between which calls are served. SQLite reuses the
+   * space.
+   */
   async sweep(): Promise<void> {
     for (const sql of SWEEPS) {
       // The pause lets other processes have the lock.
-      while ((await this.#write((now) => this.connection.run(sql, now))) === PAGE) await sleep(5 * RETRY_EVERY)
+      while ((await this.#write((now) => this.connection.run(sql, now))) === PAGE)
+        await sleep(5 * RETRY_EVERY)
     }
   }
 
@@ -166,7 +199,9 @@ export class SqliteStore implements ListableStore {
     return JSON.parse((await this.#read(sql, ...values)) ?? '[]') as T[]
   }
 
-  /** A writer does not block a reader. Only a process that is recovering the log after a crash does. */
+  /**
+   * A writer does not block a reader. Only a process that is recovering the log after a crash does.
+   */
   async #read(sql: string, ...values: (string | number)[]): Promise<string | undefined> {
     for (let waited = 0; !this.#isClosed; waited += 50) {
       try {

@@ -6,13 +6,14 @@ import { seal, unseal } from './seal.js'
 import type { Store, Table } from './store.js'
 
 /**
- * Opens the table whose keys begin with `<kind>:`. With `cached`, a record that the store returns unchanged is not
- * decrypted and parsed again. The store is still asked every time.
+ * Opens the table whose keys begin with `<kind>:`. With `cached`, a record that the store returns
+ * unchanged is not decrypted and parsed again. The store is still asked every time.
  */
 export type OpenTable = <T>(kind: string, options?: { cached: boolean }) => Table<T>
 
 export function sealedTables(store: Store, secrets: Secrets, log: Log): OpenTable {
-  return (kind, options) => new SealedTable(kind, store, secrets, log, options?.cached ? new Cache() : undefined)
+  return (kind, options) =>
+    new SealedTable(kind, store, secrets, log, options?.cached ? new Cache() : undefined)
 }
 
 /** The records that have been opened, each with the bytes that it came from. */
@@ -60,7 +61,11 @@ class SealedTable<T> implements Table<T> {
     throw contended()
   }
 
-  async update(id: string, change: (current: T) => T | null | undefined, ttl?: number): Promise<T | undefined> {
+  async update(
+    id: string,
+    change: (current: T) => T | null | undefined,
+    ttl?: number,
+  ): Promise<T | undefined> {
     const key = this.#key(id)
     for (let tries = 0; tries < MAX_TRIES; tries++) {
       const sealed = await this.store.get(key)
@@ -90,7 +95,8 @@ class SealedTable<T> implements Table<T> {
   #open(key: string, sealed: string): T {
     const text = unseal(this.secrets, key, sealed)
     if (text !== undefined) return JSON.parse(text) as T
-    // The record is refused but kept. If SECRETS is what is wrong, mending that setting brings the record back.
+    // The record is refused but kept. If SECRETS is what is wrong, mending that setting brings the
+    // record back.
     this.log.error({ key }, 'unreadable record: it is damaged, or its secret is not in SECRETS')
     throw new BffError('AuthenticationRequired', `The stored ${this.kind} cannot be read`)
   }

@@ -11,14 +11,20 @@ import { challengeError } from '../../dist/src/proxy/www-authenticate.js'
 
 const config = readConfig({})
 const anyText = fc.string({ unit: 'binary' })
-const built = (...parts) => fc.array(fc.constantFrom(...parts), { maxLength: 8 }).map((chosen) => chosen.join(''))
+const built = (...parts) =>
+  fc.array(fc.constantFrom(...parts), { maxLength: 8 }).map((chosen) => chosen.join(''))
 const recased = (text) => fc.mixedCase(fc.constant(text))
 
 function holds(name, ...property) {
-  t.test(name, async (t) => t.doesNotThrow(() => fc.assert(fc.property(...property), { seed: 1, numRuns: 500 })))
+  t.test(name, async (t) =>
+    t.doesNotThrow(() => fc.assert(fc.property(...property), { seed: 1, numRuns: 500 })),
+  )
 }
 
-/** The result, or undefined for a refusal with one of these names. Any other error fails the property. */
+/**
+ * The result, or undefined for a refusal with one of these names. Any other error fails the
+ * property.
+ */
 function attempt(parse, ...names) {
   try {
     return parse()
@@ -45,7 +51,10 @@ holds(
 )
 holds(
   'any identifier is refused, or safe to put in a URL',
-  fc.oneof(anyText, built('did:', 'web:', 'plc:', 'a', '.', 'com', '/', '@', '%2F', '#', '?', ':', 'https://', 'é')),
+  fc.oneof(
+    anyText,
+    built('did:', 'web:', 'plc:', 'a', '.', 'com', '/', '@', '%2F', '#', '?', ':', 'https://', 'é'),
+  ),
   (text) => {
     const { handle, did, origin } = attempt(() => parseIdentifier(text), 'InvalidIdentifier') ?? {}
     return (
@@ -60,7 +69,21 @@ holds(
   'return_to never leaves the origin',
   fc.oneof(
     anyText,
-    built('/', '\\', '.', '\t', '\n', '@', ':', 'x.test', 'http:', 'blob:', '%2f', '#', config.publicUrl),
+    built(
+      '/',
+      '\\',
+      '.',
+      '\t',
+      '\n',
+      '@',
+      ':',
+      'x.test',
+      'http:',
+      'blob:',
+      '%2f',
+      '#',
+      config.publicUrl,
+    ),
   ),
   (text) => {
     const href = attempt(() => parseReturnTo(config, text), 'InvalidReturnTo')
@@ -82,7 +105,8 @@ holds(
     )
     return (
       !target ||
-      (/^\/xrpc\/[\w.-]+$/.test(target.path) && target.path.toLowerCase() !== '/xrpc/com.atproto.server.createsession')
+      (/^\/xrpc\/[\w.-]+$/.test(target.path) &&
+        target.path.toLowerCase() !== '/xrpc/com.atproto.server.createsession')
     )
   },
 )
@@ -103,13 +127,18 @@ holds(
   (before, after, scheme, error) => {
     const parameters = ['algs="ES256"', ...before, ...(error ? [`error=${error}`] : []), ...after]
     return (
-      challengeError(`Bearer error="other", ${scheme} ${parameters.join(', ')}, Basic error=x`, 'dpop') ===
-      (error && 'nonce')
+      challengeError(
+        `Bearer error="other", ${scheme} ${parameters.join(', ')}, Basic error=x`,
+        'dpop',
+      ) === (error && 'nonce')
     )
   },
 )
 
-const pem = generateKeyPairSync('ec', { namedCurve: 'P-256' }).privateKey.export({ format: 'pem', type: 'pkcs8' })
+const pem = generateKeyPairSync('ec', { namedCurve: 'P-256' }).privateKey.export({
+  format: 'pem',
+  type: 'pkcs8',
+})
 holds(
   'a damaged key is refused without being quoted, or is the same key',
   fc.nat(pem.length),
@@ -145,8 +174,9 @@ holds(
   (value, prefix) => {
     const faults = []
     return (
-      parseEnvFile(`${prefix}A="${value.replace(/["\\]/g, '\\$&')}" # note\nB=1`, (fault) => faults.push(fault)).A ===
-        value && faults.length === 0
+      parseEnvFile(`${prefix}A="${value.replace(/["\\]/g, '\\$&')}" # note\nB=1`, (fault) =>
+        faults.push(fault),
+      ).A === value && faults.length === 0
     )
   },
 )

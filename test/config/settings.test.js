@@ -11,13 +11,16 @@ import { ROOT, scratch } from '../support/util.js'
 
 const folder = scratch()
 const generated = (await cli(['keygen'])).output
-const head = 'PUBLIC_URL=https://app.bff-suite.net\nREDIS_URL=redis://:hunter2@127.0.0.1\nCLIENT_NAME=Café 🦋\n'
+const head =
+  'PUBLIC_URL=https://app.bff-suite.net\nREDIS_URL=redis://:hunter2@127.0.0.1\nCLIENT_NAME=Café 🦋\n'
 const clean = head + generated
 
 function fromFile(content, env) {
   writeFileSync(`${folder}/.env`, content)
   const faults = []
-  const config = readConfig(loadSettings({ ENV_FILE: `${folder}/.env`, ...env }, faults), { faults })
+  const config = readConfig(loadSettings({ ENV_FILE: `${folder}/.env`, ...env }, faults), {
+    faults,
+  })
   return { ...config, clientKeys: config.clientKeys.map(({ kid }) => kid) }
 }
 
@@ -52,9 +55,14 @@ t.test('a file gives the same result however it was saved', async (t) => {
     'empty before keygen': `CLIENT_KEYS=\nSECRETS=\nSCOPE=\n${clean}${generated}`,
     'after the example': readFileSync(`${ROOT}.env.example`) + clean,
   }
-  for (const [name, content] of Object.entries(variants)) t.strictSame(fromFile(content), fromFile(clean), name)
+  for (const [name, content] of Object.entries(variants))
+    t.strictSame(fromFile(content), fromFile(clean), name)
   t.equal(fromFile(clean).clientName, 'Café 🦋')
-  t.equal(fromFile(clean, { CLIENT_NAME: 'env', PUBLIC_URL: '' }).clientName, 'env', 'the environment comes first')
+  t.equal(
+    fromFile(clean, { CLIENT_NAME: 'env', PUBLIC_URL: '' }).clientName,
+    'env',
+    'the environment comes first',
+  )
 })
 
 t.test('a file that could be misread is refused', async (t) => {
@@ -86,7 +94,13 @@ t.test('each faulty value names its variable', async (t) => {
       'https://1.2.3.4',
     ],
     PORT: ['0', '70000', '3e3', '80 80'],
-    REDIS_URL: ['localhost:6379', 'redis://a,b', 'redis://a/x', 'redis+sentinel://a', 'redis://:%@a'],
+    REDIS_URL: [
+      'localhost:6379',
+      'redis://a,b',
+      'redis://a/x',
+      'redis+sentinel://a',
+      'redis://:%@a',
+    ],
     SECRETS: ['short', ','],
     CLIENT_KEYS: ['nonsense', '{"keys":[]}'],
     SCOPE: ['transition:generic', 'atproto,transition:generic'],
@@ -103,7 +117,12 @@ t.test('each faulty value names its variable', async (t) => {
     ALLOWED_ACCOUNTS: ['', 'alice.bsky.social'],
     ALLOWED_ACCOUNTS_FILE: [`${folder}/none`],
     MASTODON_SCOPE: ['read push'],
-    NATIVE_REDIRECT_URIS: ['javascript:1', 'signed-in', 'http://localhost/done', 'http://127.0.0.1.x.test/done'],
+    NATIVE_REDIRECT_URIS: [
+      'javascript:1',
+      'signed-in',
+      'http://localhost/done',
+      'http://127.0.0.1.x.test/done',
+    ],
     FRONTEND_ORIGINS: ['*', 'https://*.a.net'],
     LOGIN_PAGE_URL: ['/login', 'https://a.net/enter'],
     SERVICE_AUTH_ALLOW: ['pds', 'pds=*'],
@@ -111,7 +130,11 @@ t.test('each faulty value names its variable', async (t) => {
   }
   for (const [name, values] of Object.entries(faulty)) {
     for (const value of values)
-      t.match(faultsOf(() => readConfig({ [name]: value }))[0], new RegExp(`^${name}: `), `${name}=${value}`)
+      t.match(
+        faultsOf(() => readConfig({ [name]: value }))[0],
+        new RegExp(`^${name}: `),
+        `${name}=${value}`,
+      )
   }
 })
 
@@ -133,7 +156,8 @@ t.test('a key has one id in every form, and forms can be mixed', async (t) => {
     )
   }
   t.equal(parseClientKeys(`${newest} ${generateClientKey()}`).length, 2)
-  const wrong = (namedCurve) => generateKeyPairSync('ec', { namedCurve }).privateKey.export({ format: 'jwk' })
+  const wrong = (namedCurve) =>
+    generateKeyPairSync('ec', { namedCurve }).privateKey.export({ format: 'jwk' })
   for (const key of [
     publicKey.export({ format: 'jwk' }),
     wrong('P-384'),
@@ -165,14 +189,21 @@ t.test('secrets take a _FILE form, and Redis URLs several hosts', async (t) => {
 t.test('the commands', async (t) => {
   writeFileSync(`${folder}/.env`, clean)
   const shown = await cli(['config'], { ENV_FILE: `${folder}/.env` })
-  t.match(shown, { code: 0, output: /PUBLIC_URL=https:\/\/app.bff-suite.net\n.*SECRETS=\(hidden\)/s })
-  for (const secret of ['hunter2', ...generated.match(/(?<==).+/g)]) t.notMatch(shown.output, secret)
+  t.match(shown, {
+    code: 0,
+    output: /PUBLIC_URL=https:\/\/app.bff-suite.net\n.*SECRETS=\(hidden\)/s,
+  })
+  for (const secret of ['hunter2', ...generated.match(/(?<==).+/g)])
+    t.notMatch(shown.output, secret)
   const invalid = await cli(['serve'], {
     PUBLIC_URL: 'https://app.bff-suite.net',
     PORT: 'x',
     CLIENT_KEYS: '{"d":"hunter2',
   })
-  t.same([invalid.code, invalid.output.match(/(?<=^ {2})\w+/gm)], [1, ['PORT', 'CLIENT_KEYS', 'SECRETS', 'REDIS_URL']])
+  t.same(
+    [invalid.code, invalid.output.match(/(?<=^ {2})\w+/gm)],
+    [1, ['PORT', 'CLIENT_KEYS', 'SECRETS', 'REDIS_URL']],
+  )
   t.notMatch(invalid.output, 'hunter2')
   t.match(await cli(['keygen', '--help'], { PORT: 'x' }), { code: 0, output: /^Usage/ })
   t.match(await cli(['config', '--version']), { code: 0, output: /^\d+\.\d+\.\d+\n$/ })

@@ -8,7 +8,9 @@ import { CLI, NODE_24 } from '../support/bff.js'
 import { ROOT } from '../support/util.js'
 
 t.test("our judgement of scope values is that of Bluesky's library", async (t) => {
-  const names = 'atproto transition repo rpc blob account identity include constructor Repo'.split(' ')
+  const names = 'atproto transition repo rpc blob account identity include constructor Repo'.split(
+    ' ',
+  )
   const positionals = [
     '',
     ...`
@@ -27,7 +29,9 @@ t.test("our judgement of scope values is that of Bluesky's library", async (t) =
       .trim()
       .split(/\s+/),
   ]
-  const values = names.flatMap((name) => positionals.flatMap((part) => queries.map((query) => name + part + query)))
+  const values = names.flatMap((name) =>
+    positionals.flatMap((part) => queries.map((query) => name + part + query)),
+  )
   const script = `
     import { readFileSync } from 'node:fs'
     import { normalizeAtprotoOauthScopeValue as normalize } from '@atproto/oauth-scopes'
@@ -48,19 +52,31 @@ t.test("our judgement of scope values is that of Bluesky's library", async (t) =
 
 t.test('what a grant lacks', async (t) => {
   const asked = 'atproto transition:email repo:a.b.c blob:image/png include:a.b.set'
-  t.same(notGranted(asked, 'atproto repo:a.b.c?action=create blob:image/*'), ['transition:email', 'repo:a.b.c'])
+  t.same(notGranted(asked, 'atproto repo:a.b.c?action=create blob:image/*'), [
+    'transition:email',
+    'repo:a.b.c',
+  ])
 })
 
 t.test('lifetimes warn only beyond what the server allows', async (t) => {
   t.same(settingWarnings(readConfig({})), [])
   t.same(settingWarnings(readConfig({ SESSION_IDLE_DAYS: '365', SESSION_MAX_DAYS: '30' })), [])
-  const warnings = settingWarnings(readConfig({ SESSION_IDLE_DAYS: '365', SESSION_MAX_DAYS: '1000' }))
+  const warnings = settingWarnings(
+    readConfig({ SESSION_IDLE_DAYS: '365', SESSION_MAX_DAYS: '1000' }),
+  )
   t.match(warnings, [/SESSION_IDLE_DAYS is 365.*3 months/, /SESSION_MAX_DAYS is 1000.*2 years/])
 })
 
 t.test('config prints warnings on stderr, and succeeds', async (t) => {
-  const env = { ENV_FILE: devNull, SCOPE: 'atproto repo:app.bsky.feed.*', OPTIONAL_SCOPE: 'transition:chat' }
-  const { status, stdout, stderr } = spawnSync(process.execPath, [CLI, 'config'], { env, encoding: 'utf8' })
+  const env = {
+    ENV_FILE: devNull,
+    SCOPE: 'atproto repo:app.bsky.feed.*',
+    OPTIONAL_SCOPE: 'transition:chat',
+  }
+  const { status, stdout, stderr } = spawnSync(process.execPath, [CLI, 'config'], {
+    env,
+    encoding: 'utf8',
+  })
   t.equal(status, 0)
   t.match(stderr, /SCOPE holds "repo:app.bsky.feed.\*".*\n.*OPTIONAL_SCOPE holds "transition:chat"/)
   t.notMatch(stdout, 'Warning')

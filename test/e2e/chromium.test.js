@@ -36,15 +36,25 @@ async function story(t, address, origin) {
   t.equal(page.url(), `${origin}/`)
 
   await page.getByLabel('New post').fill('Hello <b>there</b>')
-  await page.getByLabel('Add image').setInputFiles({ name: 'dot.png', mimeType: 'image/png', buffer: PNG })
+  await page
+    .getByLabel('Add image')
+    .setInputFiles({ name: 'dot.png', mimeType: 'image/png', buffer: PNG })
   await page.getByRole('button', { name: 'Post' }).click()
   await page.getByText('Posted.').waitFor()
   const read = (query) => fetch(`${network.pds.url}/xrpc/com.atproto.${query}`)
-  const { records } = await (await read(`repo.listRecords?repo=${account.did}&collection=app.bsky.feed.post`)).json()
+  const { records } = await (
+    await read(`repo.listRecords?repo=${account.did}&collection=app.bsky.feed.post`)
+  ).json()
   t.equal(records[0].value.text, 'Hello <b>there</b>')
-  const blob = await read(`sync.getBlob?did=${account.did}&cid=${records[0].value.embed.images[0].image.ref.$link}`)
+  const blob = await read(
+    `sync.getBlob?did=${account.did}&cid=${records[0].value.embed.images[0].image.ref.$link}`,
+  )
   t.ok(PNG.equals(Buffer.from(await blob.arrayBuffer())))
-  t.same(await page.evaluate(() => [document.cookie, localStorage.length, sessionStorage.length]), ['', 0, 0])
+  t.same(await page.evaluate(() => [document.cookie, localStorage.length, sessionStorage.length]), [
+    '',
+    0,
+    0,
+  ])
   const [{ clientAuth }] = await network.grants(account.did)
 
   await page.getByRole('button', { name: `Sign out @${account.handle}` }).click()
@@ -74,14 +84,18 @@ async function withHelper(page, address) {
 
 t.test('two accounts in two tabs, and one device ended from another', async (t) => {
   const [alice, bob] = [await network.createAccount(), await network.createAccount()]
-  const first = await pageWith(newPage, await (await new Browser(bff).signIn(alice)).signIn(bob, { add: true }))
+  const first = await pageWith(
+    newPage,
+    await (await new Browser(bff).signIn(alice)).signIn(bob, { add: true }),
+  )
   const second = await first.context().newPage()
   await first.goto(bff.url)
   await withHelper(second, bff.url)
   await first.getByText(`Post as @${bob.handle}`).waitFor()
   await second.getByRole('button', { name: 'Switch' }).click()
   await first.getByText(`Post as @${alice.handle}`).waitFor()
-  const whoIs = async (did) => (await (await bff.account(did).handle('/xrpc/com.atproto.server.getSession')).json()).did
+  const whoIs = async (did) =>
+    (await (await bff.account(did).handle('/xrpc/com.atproto.server.getSession')).json()).did
   t.equal(await second.evaluate(whoIs, bob.did), bob.did, 'a pinned call is unmoved by the switch')
 
   const phone = await pageWith(newPage, await new Browser(bff).signIn(alice))
@@ -99,47 +113,56 @@ t.test('two accounts in two tabs, and one device ended from another', async (t) 
   for (const page of [first, phone]) await page.context().close()
 })
 
-t.test('a sibling origin adds a scope after ScopeMissingError, and a foreign origin gets nothing', async (t) => {
-  const account = await network.createAccount()
-  const page = await pageWith(newPage, await new Browser(bff).signIn(account))
-  const write = async (did) => {
-    const body = JSON.stringify({ repo: did, collection: 'net.suite.note', record: {} })
-    const init = { method: 'POST', headers: { 'content-type': 'application/json' }, body }
-    return (
-      (await (await bff.account(did).fetchHandler('/xrpc/com.atproto.repo.createRecord', init)).json()).error ??
-      'written'
-    )
-  }
-  await withHelper(page, `${SIBLING}/notes?login_error=AccessDenied`)
-  t.same(await page.evaluate(() => [bff.loginError(), bff.loginError() ?? 'once', location.search]), [
-    'AccessDenied',
-    'once',
-    '',
-  ])
-  t.equal(await page.evaluate(() => bff.signIn('nobody.test').catch((error) => error.name)), 'AccountNotFound')
-  t.equal(await page.evaluate(write, account.did), 'ScopeMissingError')
-  await page.evaluate((did) => void bff.requestScope(did, 'repo:net.suite.note'), account.did)
-  await consent(page, account)
-  await page.waitForURL(`${SIBLING}/notes`)
-  await withHelper(page, SIBLING)
-  t.equal(await page.evaluate(write, account.did), 'written')
-
-  // The first is on our site, so SameSite lets the cookie through and only the cross-origin rule stands in the way.
-  for (const origin of [FOREIGN, blank.url]) {
-    await page.goto(origin)
-    network.pds.reset()
-    const attack = async (url) => {
-      const blind = { credentials: 'include', mode: 'no-cors' }
-      await fetch(`${url}/logout`, { ...blind, method: 'POST' })
-      await fetch(`${url}/xrpc/com.atproto.server.getSession`, blind)
-      return fetch(`${url}/session`, { credentials: 'include' }).then(
-        (response) => response.text(),
-        (error) => error.name,
+t.test(
+  'a sibling origin adds a scope after ScopeMissingError, and a foreign origin gets nothing',
+  async (t) => {
+    const account = await network.createAccount()
+    const page = await pageWith(newPage, await new Browser(bff).signIn(account))
+    const write = async (did) => {
+      const body = JSON.stringify({ repo: did, collection: 'net.suite.note', record: {} })
+      const init = { method: 'POST', headers: { 'content-type': 'application/json' }, body }
+      return (
+        (
+          await (
+            await bff.account(did).fetchHandler('/xrpc/com.atproto.repo.createRecord', init)
+          ).json()
+        ).error ?? 'written'
       )
     }
-    t.same([await page.evaluate(attack, bff.url), network.pds.calls], ['TypeError', []], origin)
-  }
-  await withHelper(page, SIBLING)
-  t.equal((await page.evaluate(() => bff.read())).session.did, account.did)
-  t.same((await page.evaluate(() => bff.signOut())).accounts, [])
-})
+    await withHelper(page, `${SIBLING}/notes?login_error=AccessDenied`)
+    t.same(
+      await page.evaluate(() => [bff.loginError(), bff.loginError() ?? 'once', location.search]),
+      ['AccessDenied', 'once', ''],
+    )
+    t.equal(
+      await page.evaluate(() => bff.signIn('nobody.test').catch((error) => error.name)),
+      'AccountNotFound',
+    )
+    t.equal(await page.evaluate(write, account.did), 'ScopeMissingError')
+    await page.evaluate((did) => void bff.requestScope(did, 'repo:net.suite.note'), account.did)
+    await consent(page, account)
+    await page.waitForURL(`${SIBLING}/notes`)
+    await withHelper(page, SIBLING)
+    t.equal(await page.evaluate(write, account.did), 'written')
+
+    // The first is on our site, so SameSite lets the cookie through and only the cross-origin rule
+    // stands in the way.
+    for (const origin of [FOREIGN, blank.url]) {
+      await page.goto(origin)
+      network.pds.reset()
+      const attack = async (url) => {
+        const blind = { credentials: 'include', mode: 'no-cors' }
+        await fetch(`${url}/logout`, { ...blind, method: 'POST' })
+        await fetch(`${url}/xrpc/com.atproto.server.getSession`, blind)
+        return fetch(`${url}/session`, { credentials: 'include' }).then(
+          (response) => response.text(),
+          (error) => error.name,
+        )
+      }
+      t.same([await page.evaluate(attack, bff.url), network.pds.calls], ['TypeError', []], origin)
+    }
+    await withHelper(page, SIBLING)
+    t.equal((await page.evaluate(() => bff.read())).session.did, account.did)
+    t.same((await page.evaluate(() => bff.signOut())).accounts, [])
+  },
+)

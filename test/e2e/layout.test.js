@@ -10,7 +10,11 @@ const LAYERS =
   'entries app commands features http proxy sign-in sessions oauth identity config net migrations store lib'
 const HELPERS = ['client', 'server']
 const WIRING = ['entries', 'app', 'commands']
-const CONFINED = { fastify: ['entries', 'app', 'features', 'http'], ioredis: ['store'], libsql: ['store'] }
+const CONFINED = {
+  fastify: ['entries', 'app', 'features', 'http'],
+  ioredis: ['store'],
+  libsql: ['store'],
+}
 
 const files = ['src', 'migrations'].flatMap((folder) =>
   readdirSync(ROOT + folder, { recursive: true })
@@ -19,12 +23,17 @@ const files = ['src', 'migrations'].flatMap((folder) =>
 )
 const imports = new Map(
   files.map((file) => {
-    const names = ts.preProcessFile(readFileSync(ROOT + file, 'utf8')).importedFiles.map(({ fileName }) => fileName)
-    const resolve = (name) => relative(ROOT, join(ROOT, dirname(file), name)).replace(/\.js$/, '.ts')
+    const names = ts
+      .preProcessFile(readFileSync(ROOT + file, 'utf8'))
+      .importedFiles.map(({ fileName }) => fileName)
+    const resolve = (name) =>
+      relative(ROOT, join(ROOT, dirname(file), name)).replace(/\.js$/, '.ts')
     return [file, names.map((name) => (name.startsWith('.') ? resolve(name) : name))]
   }),
 )
-const edges = [...imports].flatMap(([from, all]) => all.filter((to) => imports.has(to)).map((to) => [from, to]))
+const edges = [...imports].flatMap(([from, all]) =>
+  all.filter((to) => imports.has(to)).map((to) => [from, to]),
+)
 
 function layerOf(file) {
   const [top, name] = file.split('/')
@@ -35,11 +44,18 @@ function layerOf(file) {
 function faultOf(from, to) {
   const order = LAYERS.split(' ')
   const [above, below] = [layerOf(from), layerOf(to)]
-  if (HELPERS.includes(above) || HELPERS.includes(below)) return above !== below && 'a helper stands alone'
-  if (!order.includes(above) || !order.includes(below)) return 'that folder has no place in the order'
+  if (HELPERS.includes(above) || HELPERS.includes(below))
+    return above !== below && 'a helper stands alone'
+  if (!order.includes(above) || !order.includes(below))
+    return 'that folder has no place in the order'
   if (order.indexOf(above) > order.indexOf(below)) return 'imports run down the list'
   const isSameFeature = above === 'features' && from.split('/')[2] === to.split('/')[2]
-  return below === 'features' && !isSameFeature && !WIRING.includes(above) && 'only the wiring imports a feature'
+  return (
+    below === 'features' &&
+    !isSameFeature &&
+    !WIRING.includes(above) &&
+    'only the wiring imports a feature'
+  )
 }
 
 /** Peels off the nodes that import nothing. What remains is on a circle, or leads to one. */
@@ -51,7 +67,9 @@ function circlesIn(pairs) {
 t.test('imports run one way', async (t) => {
   t.ok(edges.length > 200, 'the imports were found')
   t.same(
-    edges.filter(([from, to]) => faultOf(from, to)).map(([from, to]) => `${from} → ${to}: ${faultOf(from, to)}`),
+    edges
+      .filter(([from, to]) => faultOf(from, to))
+      .map(([from, to]) => `${from} → ${to}: ${faultOf(from, to)}`),
     [],
   )
   t.ok(faultOf('src/store/tables.ts', 'src/sessions/records.ts'))

@@ -21,32 +21,40 @@ t.test('the command runs from the package', async (t) => {
   t.notOk(existsSync(`${project}/node_modules/atproto-bff/src`))
 })
 
-t.test('every link in the package’s manual leads to a page and a heading that it has', async (t) => {
-  const root = `${project}/node_modules/atproto-bff`
-  const prose = (file) => readFileSync(file, 'utf8').replaceAll(/```.*?```/gs, '')
-  const anchorOf = (heading) =>
-    heading
-      .toLowerCase()
-      .replaceAll(/[^\w -]/g, '')
-      .replaceAll(' ', '-')
-  const pages = ['README.md', ...readdirSync(`${root}/docs`).map((name) => `docs/${name}`)]
-  const links = pages
-    .filter((page) => page.endsWith('.md'))
-    .flatMap((page) => [...prose(`${root}/${page}`).matchAll(/]\((?!https:)(.*?)\)/g)].map(([, to]) => ({ page, to })))
-  const dead = links.filter(({ page, to }) => {
-    const { pathname, hash } = new URL(to, `file://${root}/${page}`)
-    if (!existsSync(pathname)) return true
-    return (
-      hash &&
-      !prose(pathname)
-        .match(/(?<=^#+ ).*/gm)
-        .map(anchorOf)
-        .includes(hash.slice(1))
-    )
-  })
-  t.ok(links.length > 100)
-  t.same(dead, [])
-})
+t.test(
+  'every link in the package’s manual leads to a page and a heading that it has',
+  async (t) => {
+    const root = `${project}/node_modules/atproto-bff`
+    const prose = (file) => readFileSync(file, 'utf8').replaceAll(/```.*?```/gs, '')
+    const anchorOf = (heading) =>
+      heading
+        .toLowerCase()
+        .replaceAll(/[^\w -]/g, '')
+        .replaceAll(' ', '-')
+    const pages = ['README.md', ...readdirSync(`${root}/docs`).map((name) => `docs/${name}`)]
+    const links = pages
+      .filter((page) => page.endsWith('.md'))
+      .flatMap((page) =>
+        [...prose(`${root}/${page}`).matchAll(/]\((?!https:)(.*?)\)/g)].map(([, to]) => ({
+          page,
+          to,
+        })),
+      )
+    const dead = links.filter(({ page, to }) => {
+      const { pathname, hash } = new URL(to, `file://${root}/${page}`)
+      if (!existsSync(pathname)) return true
+      return (
+        hash &&
+        !prose(pathname)
+          .match(/(?<=^#+ ).*/gm)
+          .map(anchorOf)
+          .includes(hash.slice(1))
+      )
+    })
+    t.ok(links.length > 100)
+    t.same(dead, [])
+  },
+)
 
 t.test('the plugin serves a host, and leaves what is the host’s alone', async (t) => {
   writeFileSync(`${project}/entry.js`, "export * as exported from 'atproto-bff'")
@@ -61,15 +69,27 @@ t.test('the plugin serves a host, and leaves what is the host’s alone', async 
   ]
   const app = Fastify({ logger: { stream: { write: (line) => lines.push(line) } } })
   t.teardown(() => app.close())
-  await app.register(fastifyCookie).register(fastifySession, { secret: 'h'.repeat(32), saveUninitialized: false })
+  await app
+    .register(fastifyCookie)
+    .register(fastifySession, { secret: 'h'.repeat(32), saveUninitialized: false })
   app.setValidatorCompiler(() => () => ({ error: new Error("the host's validator") }))
-  app.setErrorHandler((error, _request, reply) => reply.code(error.statusCode ?? 500).send({ hostSays: error.name }))
-  app.addContentTypeParser('text/csv', { parseAs: 'string' }, (_request, text, done) => done(null, text.split(',')))
+  app.setErrorHandler((error, _request, reply) =>
+    reply.code(error.statusCode ?? 500).send({ hostSays: error.name }),
+  )
+  app.addContentTypeParser('text/csv', { parseAs: 'string' }, (_request, text, done) =>
+    done(null, text.split(',')),
+  )
   const onEvent = async (event) => {
     events.push(event)
     throw new Error('a hook that fails')
   }
-  const hostsOwn = { PORT: '0', HOST: '/run/app.sock', TRUST_PROXY: 'true', LOG_LEVEL: 'verbose', STATIC_DIR: 'none' }
+  const hostsOwn = {
+    PORT: '0',
+    HOST: '/run/app.sock',
+    TRUST_PROXY: 'true',
+    LOG_LEVEL: 'verbose',
+    STATIC_DIR: 'none',
+  }
   await app.register(exported.default, { settings: { ...settings, ...hostsOwn }, store, onEvent })
   let account
   app.post('/echo', async ({ body }) => ({ body }))
@@ -86,9 +106,13 @@ t.test('the plugin serves a host, and leaves what is the host’s alone', async 
   await browser.trySignIn(alice, {}, 'reject')
   await browser.signIn(alice)
   t.same((await browser.post('/echo', { a: 1 })).json, { body: { a: 1 } })
-  t.same((await browser.send('POST', '/echo', { body: 'a,b', headers: { 'content-type': 'text/csv' } })).json, {
-    body: ['a', 'b'],
-  })
+  t.same(
+    (await browser.send('POST', '/echo', { body: 'a,b', headers: { 'content-type': 'text/csv' } }))
+      .json,
+    {
+      body: ['a', 'b'],
+    },
+  )
   t.match(await browser.get('/other'), { status: 404, json: { message: /^Route GET/ } })
   t.has(await browser.get('/me', { origin: 'https://x.test' }), {
     status: 403,
@@ -106,10 +130,14 @@ t.test('the plugin serves a host, and leaves what is the host’s alone', async 
   t.has((await uploaded.json()).blob, { size: 3, mimeType: 'text/plain' })
   await t.rejects(kept.fetch('/xrpc/com.atproto.server.getServiceAuth'), { name: 'MethodDenied' })
   await t.rejects(kept.fetch('https://x.test/xrpc/a.b.c'), { name: 'InvalidRequest' })
-  await t.rejects(kept.fetch('/xrpc/a.b.c', { signal: AbortSignal.abort() }), { name: 'AbortError' })
+  await t.rejects(kept.fetch('/xrpc/a.b.c', { signal: AbortSignal.abort() }), {
+    name: 'AbortError',
+  })
 
   await (await kept.fetch('/xrpc/com.atproto.server.getSession')).body.cancel()
-  const failing = new ReadableStream({ pull: (controller) => controller.error(new Error('the sender left')) })
+  const failing = new ReadableStream({
+    pull: (controller) => controller.error(new Error('the sender left')),
+  })
   await t.rejects(kept.fetch('/xrpc/a.b.c', { method: 'POST', body: failing, duplex: 'half' }), {
     name: 'InvalidRequest',
   })
@@ -151,7 +179,8 @@ t.test('the snippets in the docs type-check against the package', async (t) => {
     export const store: Store = {}
     // @ts-expect-error only an ending has a reason
     export const options: Options = { onEvent: (event) => event.reason }`
-  for (const [index, code] of [...snippets, misuse].entries()) writeFileSync(`${project}/snippet-${index}.tsx`, code)
+  for (const [index, code] of [...snippets, misuse].entries())
+    writeFileSync(`${project}/snippet-${index}.tsx`, code)
   for (const name of ['@atproto/api', '@atproto/lex', '@atcute/client', '@types/react'])
     linkPackage(project, name, `${ROOT}test/network/`)
   linkPackage(project, '@types/node')

@@ -14,46 +14,64 @@ const newPage = await startChromium(t, { hosts: new Map() })
 
 async function startDemo(t, args, settings) {
   const PORT = settings?.PORT ?? (await freePort())
-  const demo = startProcess(process.execPath, [DEMO, ...args], { env: { PATH, HOME, PORT, ...settings } })
-  t.teardown(() => demo.stop().then(() => rmSync(`${ROOT}.cache/demo/${PORT}`, { recursive: true, force: true })))
+  const demo = startProcess(process.execPath, [DEMO, ...args], {
+    env: { PATH, HOME, PORT, ...settings },
+  })
+  t.teardown(() =>
+    demo.stop().then(() => rmSync(`${ROOT}.cache/demo/${PORT}`, { recursive: true, force: true })),
+  )
   await until(() => demo.exitCode !== null || isListening(PORT), 120_000)
   if (demo.exitCode !== null) throw new Error(demo.output)
   return Object.assign(demo, { url: `http://127.0.0.1:${PORT}` })
 }
 
 for (const name of EXAMPLES) {
-  t.test(`one command runs the ${name} example, under PORT and ROUTE_PREFIX, and Ctrl-C ends it all`, async (t) => {
-    const demo = await startDemo(t, [name], { ROUTE_PREFIX: '/auth' })
-    const [, handle, password] = /Sign in as (\S+) with the password (\S+)/.exec(demo.output)
-    const page = await newPage()
-    await page.goto(demo.url.replace('127.0.0.1', 'localhost'))
-    t.equal(await page.getByRole('link', { name: 'Sign in' }).getAttribute('href'), '/auth/login')
-    await signIn(page, demo.url, { handle, password })
-    t.equal(await page.getByRole('heading', { level: 2 }).textContent(), 'Alice')
-    t.equal(await avatarWidth(page), 128)
-    await hydrated(page)
-    t.match(await post(page, 'Hello'), 'at://did:plc:')
-    await signOut(page)
+  t.test(
+    `one command runs the ${name} example, under PORT and ROUTE_PREFIX, and Ctrl-C ends it all`,
+    async (t) => {
+      const demo = await startDemo(t, [name], { ROUTE_PREFIX: '/auth' })
+      const [, handle, password] = /Sign in as (\S+) with the password (\S+)/.exec(demo.output)
+      const page = await newPage()
+      await page.goto(demo.url.replace('127.0.0.1', 'localhost'))
+      t.equal(await page.getByRole('link', { name: 'Sign in' }).getAttribute('href'), '/auth/login')
+      await signIn(page, demo.url, { handle, password })
+      t.equal(await page.getByRole('heading', { level: 2 }).textContent(), 'Alice')
+      t.equal(await avatarWidth(page), 128)
+      await hydrated(page)
+      t.match(await post(page, 'Hello'), 'at://did:plc:')
+      await signOut(page)
 
-    t.equal(await demo.stop('SIGINT'), 0)
-    await t.rejects(isListening(Number(/its own port, (\d+)/.exec(demo.output)[1])), { code: 'ECONNREFUSED' })
-    await page.context().close()
-  })
+      t.equal(await demo.stop('SIGINT'), 0)
+      await t.rejects(isListening(Number(/its own port, (\d+)/.exec(demo.output)[1])), {
+        code: 'ECONNREFUSED',
+      })
+      await page.context().close()
+    },
+  )
 }
 
 t.test('the demo keeps its accounts and sessions across a restart, until --fresh', async (t) => {
   const PORT = await freePort()
   const first = await startDemo(t, [], { PORT })
   const [, handle, password] = /Sign in as (\S+) with the password (\S+)/.exec(first.output)
-  const [account] = JSON.parse(readFileSync(`${ROOT}.cache/demo/${PORT}/state.json`, 'utf8')).accounts
-  const browser = await new Browser({ port: PORT, url: first.url }).signIn({ ...account, handle, password })
+  const [account] = JSON.parse(
+    readFileSync(`${ROOT}.cache/demo/${PORT}/state.json`, 'utf8'),
+  ).accounts
+  const browser = await new Browser({ port: PORT, url: first.url }).signIn({
+    ...account,
+    handle,
+    password,
+  })
   await first.stop('SIGINT')
 
   const second = await startDemo(t, [], { PORT })
   t.equal((await browser.whoAmI()).json.did, account.did)
   t.equal(outcome(await browser.post('/session/refresh')), '200')
   t.equal(outcome(await (await new Browser(browser.bff).signIn(account)).whoAmI()), '200')
-  t.match(await run(process.execPath, [DEMO, '--fresh'], { env: { PATH, PORT } }), { code: 1, output: 'is in use' })
+  t.match(await run(process.execPath, [DEMO, '--fresh'], { env: { PATH, PORT } }), {
+    code: 1,
+    output: 'is in use',
+  })
   await second.stop('SIGINT')
 
   await startDemo(t, ['--fresh'], { PORT })
@@ -73,13 +91,22 @@ t.test("the demo's network alone serves a server that you start yourself", async
   const [, line] = await until(() => /^export (.*)\n/m.exec(demo.output), 120_000)
   const bff = await startBff(Object.fromEntries(line.split(' ').map((pair) => pair.split('='))))
   t.teardown(() => bff.stop())
-  const [account] = JSON.parse(readFileSync(`${ROOT}.cache/demo/network/state.json`, 'utf8')).accounts
+  const [account] = JSON.parse(
+    readFileSync(`${ROOT}.cache/demo/network/state.json`, 'utf8'),
+  ).accounts
   t.equal((await (await new Browser(bff).signIn(account)).whoAmI()).json.handle, 'alice.test')
 })
 
-t.test('the demo refuses an unknown example, and an example together with FORWARD_TO', async (t) => {
-  const demo = (name, settings) => run(process.execPath, [DEMO, name], { env: { PATH, ...settings } })
-  t.match(await demo('nuxt'), { code: 1, output: 'Usage: npm run demo [-- nextjs | sveltekit | network]' })
-  const FORWARD_TO = `http://127.0.0.1:${await freePort()}`
-  t.match(await demo('nextjs', { FORWARD_TO }), { code: 1, output: 'Give one or the other' })
-})
+t.test(
+  'the demo refuses an unknown example, and an example together with FORWARD_TO',
+  async (t) => {
+    const demo = (name, settings) =>
+      run(process.execPath, [DEMO, name], { env: { PATH, ...settings } })
+    t.match(await demo('nuxt'), {
+      code: 1,
+      output: 'Usage: npm run demo [-- nextjs | sveltekit | network]',
+    })
+    const FORWARD_TO = `http://127.0.0.1:${await freePort()}`
+    t.match(await demo('nextjs', { FORWARD_TO }), { code: 1, output: 'Give one or the other' })
+  },
+)

@@ -21,11 +21,16 @@ export async function signOut(page) {
   await page.getByRole('link', { name: 'Sign in' }).waitFor()
 }
 
-/** Waits until the framework's scripts have taken the page over. Each framework then adds an announcer for screen readers. */
+/**
+ * Waits until the framework's scripts have taken the page over. Each framework then adds an
+ * announcer for screen readers.
+ */
 export function hydrated(page) {
   return page.locator('next-route-announcer, #svelte-announcer').waitFor({ state: 'attached' })
 }
 
 export function avatarWidth(page) {
-  return page.getByAltText('Your avatar').evaluate((image) => image.decode().then(() => image.naturalWidth))
+  return page
+    .getByAltText('Your avatar')
+    .evaluate((image) => image.decode().then(() => image.naturalWidth))
 }

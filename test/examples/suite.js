@@ -1,4 +1,5 @@
-// The tests that both frameworks must pass. They run on a copy of the example, as someone's own project would be.
+// The tests that both frameworks must pass. They run on a copy of the example, as someone's own
+// project would be.
 import { cpSync, readFileSync, writeFileSync } from 'node:fs'
 import { relative } from 'node:path'
 import { startBff } from '../support/bff.js'
@@ -36,7 +37,9 @@ export async function testExample(t, name, pageFile) {
   const newPage = await startChromium(t, network)
 
   async function startApp(t, script, bffPort) {
-    const app = await startExample(folder, script, { env: { ...env, BFF_URL: `http://127.0.0.1:${bffPort}` } })
+    const app = await startExample(folder, script, {
+      env: { ...env, BFF_URL: `http://127.0.0.1:${bffPort}` },
+    })
     t.teardown(() => app.stop())
     // Linux lists listeners as hexadecimal address:port, with the state 0A.
     const listener = new RegExp(`(\\w+):${app.port.toString(16).toUpperCase()} \\w+:0000 0A`, 'g')
@@ -57,7 +60,9 @@ export async function testExample(t, name, pageFile) {
 
   async function postsOf({ did }) {
     const query = `repo=${did}&collection=app.bsky.feed.post`
-    const { records } = await (await fetch(`${network.pds.url}/xrpc/com.atproto.repo.listRecords?${query}`)).json()
+    const { records } = await (
+      await fetch(`${network.pds.url}/xrpc/com.atproto.repo.listRecords?${query}`)
+    ).json()
     return records.map(({ uri, value }) => ({ uri, text: value.text }))
   }
 
@@ -66,7 +71,10 @@ export async function testExample(t, name, pageFile) {
     const [account, seen] = [await newPerson(), { requests: [], errors: [] }]
     t.teardown(() => page.context().close())
     page.on('request', (request) => seen.requests.push(request))
-    page.on('pageerror', (error) => page.url().startsWith(origin) && seen.errors.push(error.message))
+    page.on(
+      'pageerror',
+      (error) => page.url().startsWith(origin) && seen.errors.push(error.message),
+    )
     await page.goto(origin)
     await hydrated(page)
     await page.getByRole('link', { name: 'Sign in' }).hover()
@@ -129,7 +137,13 @@ export async function testExample(t, name, pageFile) {
     async function signedInPage(t, options) {
       const [account, page] = [await newPerson(), await newPage(options)]
       t.teardown(() => page.context().close())
-      const cookie = { name: '__Host-Http-session', url: bff.url, secure: true, httpOnly: true, sameSite: 'Lax' }
+      const cookie = {
+        name: '__Host-Http-session',
+        url: bff.url,
+        secure: true,
+        httpOnly: true,
+        sameSite: 'Lax',
+      }
       const value = (await new Browser(bff).signIn(account)).cookies.get(cookie.name)
       await page.context().addCookies([{ ...cookie, value }])
       return { account, page, response: await page.goto(bff.url) }
@@ -140,14 +154,20 @@ export async function testExample(t, name, pageFile) {
       const account = await visit(t, page, bff.url)
       await signOut(page)
       t.equal(page.url(), `${bff.url}/`)
-      t.ok(await until(async () => (await network.grants(account.did)).length === 0), 'the grant is revoked')
+      t.ok(
+        await until(async () => (await network.grants(account.did)).length === 0),
+        'the grant is revoked',
+      )
     })
 
     await t.test('with no JavaScript', async (t) => {
       const { account, page, response } = await signedInPage(t, { javaScriptEnabled: false })
       t.match(response.headers()['cache-control'], /private.*no-store/)
       t.equal(await page.getByRole('heading', { level: 2 }).textContent(), NAME)
-      t.match(await page.getByAltText('Your avatar').getAttribute('src'), `${network.pds.url}/xrpc/`)
+      t.match(
+        await page.getByAltText('Your avatar').getAttribute('src'),
+        `${network.pds.url}/xrpc/`,
+      )
       await post(page, 'Plain')
       t.match(await postsOf(account), [{ text: 'Plain' }])
       await signOut(page)
@@ -178,20 +198,32 @@ export async function testExample(t, name, pageFile) {
       )
     }
 
-    await t.test("a copy of the form on a sibling site, which gets the visitor's cookie, writes nothing", async (t) => {
-      const { account, page } = await signedInPage(t, { javaScriptEnabled: false })
-      const form = await page.locator('form:has(textarea)').evaluate((element) => element.outerHTML)
-      const copy = form.replace(/ action="[^"]*"/, '').replace('<form', `<form action="${bff.url}/"`)
-      const sibling = await startServer((call) => call.reply(200, copy, { 'content-type': 'text/html' }))
-      t.teardown(sibling.close)
-      network.hosts.set(new URL(SIBLING).host, () => sibling.port)
-      await page.goto(SIBLING)
-      await page.getByLabel('New public post').fill('Not mine')
-      const [answer] = await Promise.all([page.waitForResponse(`${bff.url}/`), page.getByRole('button').click()])
-      t.match(await answer.request().allHeaders(), { cookie: /session/, origin: SIBLING })
-      t.notOk(answer.ok())
-      t.same(await postsOf(account), [])
-    })
+    await t.test(
+      "a copy of the form on a sibling site, which gets the visitor's cookie, writes nothing",
+      async (t) => {
+        const { account, page } = await signedInPage(t, { javaScriptEnabled: false })
+        const form = await page
+          .locator('form:has(textarea)')
+          .evaluate((element) => element.outerHTML)
+        const copy = form
+          .replace(/ action="[^"]*"/, '')
+          .replace('<form', `<form action="${bff.url}/"`)
+        const sibling = await startServer((call) =>
+          call.reply(200, copy, { 'content-type': 'text/html' }),
+        )
+        t.teardown(sibling.close)
+        network.hosts.set(new URL(SIBLING).host, () => sibling.port)
+        await page.goto(SIBLING)
+        await page.getByLabel('New public post').fill('Not mine')
+        const [answer] = await Promise.all([
+          page.waitForResponse(`${bff.url}/`),
+          page.getByRole('button').click(),
+        ])
+        t.match(await answer.request().allHeaders(), { cookie: /session/, origin: SIBLING })
+        t.notOk(answer.ok())
+        t.same(await postsOf(account), [])
+      },
+    )
 
     await t.test('when the PDS is down, the page does without the profile', async (t) => {
       const { account, page } = await signedInPage(t)
@@ -208,7 +240,10 @@ export async function testExample(t, name, pageFile) {
       t.match(await post(page, 'Keep me', 'alert'), 'The service is unavailable')
       t.equal(await page.getByLabel('New public post').inputValue(), 'Keep me')
       await page.goto(bff.url)
-      t.match(await page.locator('main [role=alert]').textContent(), 'We cannot tell who is signed in')
+      t.match(
+        await page.locator('main [role=alert]').textContent(),
+        'We cannot tell who is signed in',
+      )
       t.equal(await page.getByRole('link', { name: 'Sign in' }).count(), 0)
     })
   })

@@ -21,7 +21,12 @@ async function start(t, settings) {
   return bff
 }
 const FORWARD_TO = `${web.url}, /api=${api.url}, /api/v2/=${web.url}, /tls=${secure.url}, /down=${down}`
-const bff = await start(t, { FORWARD_TO, MAX_UPLOAD_BYTES: '10', RATE_LIMIT_XRPC: '1', TRUST_PROXY: '1' })
+const bff = await start(t, {
+  FORWARD_TO,
+  MAX_UPLOAD_BYTES: '10',
+  RATE_LIMIT_XRPC: '1',
+  TRUST_PROXY: '1',
+})
 const browser = new Browser(bff)
 t.afterEach(() => {
   web.handle = undefined
@@ -33,10 +38,19 @@ const sendRaw = (request) => {
 }
 
 t.test('the longest prefix wins, on whole segments, and the path is unchanged', async (t) => {
-  const paths = { '/': web, '/api': api, '/api?a=/': api, '/apiary': web, '/api/v2/x': web, '/tls/x': secure }
+  const paths = {
+    '/': web,
+    '/api': api,
+    '/api?a=/': api,
+    '/apiary': web,
+    '/api/v2/x': web,
+    '/tls/x': secure,
+  }
   for (const odd of ['/a//b/../c?d=%zz', '/%ff%2F', '//x', '/loginx', '/linked']) paths[odd] = web
-  for (const [url, { port }] of Object.entries(paths)) t.has((await browser.get(url)).json, { url, port })
-  for (const method of ['PUT', 'OPTIONS', 'PROPFIND']) t.equal((await browser.send(method, '/x')).json.method, method)
+  for (const [url, { port }] of Object.entries(paths))
+    t.has((await browser.get(url)).json, { url, port })
+  for (const method of ['PUT', 'OPTIONS', 'PROPFIND'])
+    t.equal((await browser.send(method, '/x')).json.method, method)
   for (const [method, path] of [
     ['GET', '/logout'],
     ['GET', '/bff/new'],
@@ -76,24 +90,36 @@ t.test('a body of any size and type is streamed', async (t) => {
   const chunks = Array(24).fill(randomBytes(MIB))
   const sha256 = createHash('sha256').update(Buffer.concat(chunks)).digest('hex')
   for (const body of [Buffer.concat(chunks), Readable.from(chunks)]) {
-    const reply = await browser.send('POST', '/', { body, headers: { 'content-type': 'not a type' } })
+    const reply = await browser.send('POST', '/', {
+      body,
+      headers: { 'content-type': 'not a type' },
+    })
     t.equal(reply.json.sha256, sha256)
   }
 })
 
-t.test('Connection cannot take the framing off a body, and a declined upgrade keeps its body', async (t) => {
-  const inner = 'GET /smuggled HTTP/1.1\r\nHost: x\r\nBff-Did: did:plc:x\r\n\r\n'
-  const sha256 = createHash('sha256').update(inner).digest('hex')
-  for (const more of ['content-length', 'upgrade\r\nUpgrade: h2c', 'upgrade\r\nUpgrade: websocket']) {
-    const head = `GET / HTTP/1.1\r\nHost: x\r\nContent-Length: ${inner.length}\r\nConnection: close, ${more}\r\n\r\n`
-    t.match(await sendRaw(head + inner), sha256, more)
-  }
-  t.notOk(web.seen.some(({ url }) => url === '/smuggled'))
-  t.match(
-    await sendRaw('GET /healthz HTTP/1.1\r\nHost: x\r\nConnection: close, upgrade\r\nUpgrade: websocket\r\n\r\n'),
-    '"ok"',
-  )
-})
+t.test(
+  'Connection cannot take the framing off a body, and a declined upgrade keeps its body',
+  async (t) => {
+    const inner = 'GET /smuggled HTTP/1.1\r\nHost: x\r\nBff-Did: did:plc:x\r\n\r\n'
+    const sha256 = createHash('sha256').update(inner).digest('hex')
+    for (const more of [
+      'content-length',
+      'upgrade\r\nUpgrade: h2c',
+      'upgrade\r\nUpgrade: websocket',
+    ]) {
+      const head = `GET / HTTP/1.1\r\nHost: x\r\nContent-Length: ${inner.length}\r\nConnection: close, ${more}\r\n\r\n`
+      t.match(await sendRaw(head + inner), sha256, more)
+    }
+    t.notOk(web.seen.some(({ url }) => url === '/smuggled'))
+    t.match(
+      await sendRaw(
+        'GET /healthz HTTP/1.1\r\nHost: x\r\nConnection: close, upgrade\r\nUpgrade: websocket\r\n\r\n',
+      ),
+      '"ok"',
+    )
+  },
+)
 
 t.test('events arrive as they are sent, and leaving cancels the stream', async (t) => {
   let stream
@@ -121,33 +147,46 @@ t.test('a WebSocket keeps its subprotocol, and a refused one its status', async 
     ['/closed', 401],
     ['/down', 502],
   ]) {
-    t.match((await once(new WebSocket(`ws://127.0.0.1:${bff.port}${path}`), 'error'))[0].message, `${status}`)
+    t.match(
+      (await once(new WebSocket(`ws://127.0.0.1:${bff.port}${path}`), 'error'))[0].message,
+      `${status}`,
+    )
   }
   t.ok(await until(() => bff.logs().some(({ status }) => status === 101)))
 })
 
-t.test('an app that is down gives a 502 that a person can read, and a write is not repeated', async (t) => {
-  t.match(await browser.get('/down', PAGE_LOAD), { status: 502, text: /<h1>.*Is it running/s })
-  t.equal(outcome(await browser.post('/down', {})), '502 UpstreamFailure')
-  web.seen = []
-  web.handle = (request) => request.socket.destroy()
-  t.equal(outcome(await browser.post('/', {})), '502 UpstreamFailure')
-  t.equal(web.seen.length, 1)
-  web.handle = (_request, response) => response.write('half', () => response.destroy())
-  await t.rejects(browser.get('/'), 'a reply that is cut off is not passed off as whole')
-  web.handle = (request) => request.socket.end('HTTP/1.1 099 Odd\r\n\r\n')
-  await t.rejects(browser.get('/'))
-  t.equal(outcome(await browser.get('/healthz')), '200')
-})
+t.test(
+  'an app that is down gives a 502 that a person can read, and a write is not repeated',
+  async (t) => {
+    t.match(await browser.get('/down', PAGE_LOAD), { status: 502, text: /<h1>.*Is it running/s })
+    t.equal(outcome(await browser.post('/down', {})), '502 UpstreamFailure')
+    web.seen = []
+    web.handle = (request) => request.socket.destroy()
+    t.equal(outcome(await browser.post('/', {})), '502 UpstreamFailure')
+    t.equal(web.seen.length, 1)
+    web.handle = (_request, response) => response.write('half', () => response.destroy())
+    await t.rejects(browser.get('/'), 'a reply that is cut off is not passed off as whole')
+    web.handle = (request) => request.socket.end('HTTP/1.1 099 Odd\r\n\r\n')
+    await t.rejects(browser.get('/'))
+    t.equal(outcome(await browser.get('/healthz')), '200')
+  },
+)
 
 t.test('a page opened at localhost moves to 127.0.0.1', async (t) => {
-  t.equal((await browser.get('/a?b', { ...PAGE_LOAD, host: `localhost:${bff.port}` })).location, `${bff.url}/a?b`)
+  t.equal(
+    (await browser.get('/a?b', { ...PAGE_LOAD, host: `localhost:${bff.port}` })).location,
+    `${bff.url}/a?b`,
+  )
   const { location } = await browser.post(
     '/login',
     { identifier: 'a.test' },
     { origin: `http://localhost:${bff.port}` },
   )
-  t.match(location, `${bff.url}/login?identifier=a.test&moved=1`, 'also where a proxy has rewritten Host')
+  t.match(
+    location,
+    `${bff.url}/login?identifier=a.test&moved=1`,
+    'also where a proxy has rewritten Host',
+  )
 })
 
 t.test('a loop through another server is cut', async (t) => {
@@ -158,11 +197,18 @@ t.test('a loop through another server is cut', async (t) => {
 })
 
 t.test('STATIC_DIR serves the rest, and a shutdown does not wait for open sockets', async (t) => {
-  const own = await start(t, { FORWARD_TO: `/app=${web.url}`, STATIC_DIR: `${ROOT}examples/static` })
+  const own = await start(t, {
+    FORWARD_TO: `/app=${web.url}`,
+    STATIC_DIR: `${ROOT}examples/static`,
+  })
   t.match((await new Browser(own).get('/')).text, '<!doctype html>')
-  web.handle = (_request, response) => response.writeHead(200, { 'content-type': 'text/event-stream' }).write(':')
+  web.handle = (_request, response) =>
+    response.writeHead(200, { 'content-type': 'text/event-stream' }).write(':')
   const socket = new WebSocket(`ws://127.0.0.1:${own.port}/app`)
-  const [, [stream]] = await Promise.all([once(socket, 'message'), once(get(`${own.url}/app`), 'response')])
+  const [, [stream]] = await Promise.all([
+    once(socket, 'message'),
+    once(get(`${own.url}/app`), 'response'),
+  ])
   stream.on('error', () => {}).resume()
   let finish
   web.handle = (_request, response) => {
@@ -187,8 +233,13 @@ t.test('faults in the settings', async (t) => {
     [{ FORWARD_TO: 'http://web,/=http://api' }, /two entries/],
     [{ REQUIRE_SIGN_IN: '/admin' }, /true or false/],
     [{ REQUIRE_SIGN_IN: 'true', LOGIN_PAGE_URL: '/welcome' }, /LOGIN_PAGE_URL/],
-    ...['auth', '/a/../b', '/:x', '/xrpc'].map((ROUTE_PREFIX) => [{ ROUTE_PREFIX }, /ROUTE_PREFIX/]),
+    ...['auth', '/a/../b', '/:x', '/xrpc'].map((ROUTE_PREFIX) => [
+      { ROUTE_PREFIX },
+      /ROUTE_PREFIX/,
+    ]),
   ]
   for (const [settings, fault] of faults) t.throws(() => readConfig(settings), fault)
-  t.same(readConfig({ FORWARD_TO: 'http://web:3000/' }).forwardTo, [{ prefix: '', origin: 'http://web:3000' }])
+  t.same(readConfig({ FORWARD_TO: 'http://web:3000/' }).forwardTo, [
+    { prefix: '', origin: 'http://web:3000' },
+  ])
 })

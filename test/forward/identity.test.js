@@ -16,17 +16,32 @@ import { realWorld } from '../support/world.js'
 import { PAGE_LOAD, replying, startApp, vouched } from './app.js'
 
 const app = await startApp(t)
-const settings = { FORWARD_TO: app.url, PUBLIC_APPVIEW_URL: 'http://localhost:9', XRPC_DENY: 'net.suite.denied' }
+const settings = {
+  FORWARD_TO: app.url,
+  PUBLIC_APPVIEW_URL: 'http://localhost:9',
+  XRPC_DENY: 'net.suite.denied',
+}
 const { network, redis, bff, another, signedIn } = await realWorld(t, { settings })
-const told = async (browser, headers, method = 'GET') => (await browser.send(method, '/', { headers })).json.headers
+const told = async (browser, headers, method = 'GET') =>
+  (await browser.send(method, '/', { headers })).json.headers
 const ALL = ['bff-did', 'bff-handle', 'bff-identity']
-const FORGED = { 'bff-did': 'x', Bff_Did: 'x', 'bff.handle': 'x', 'BFF-Identity': 'x', bff_error: 'x' }
+const FORGED = {
+  'bff-did': 'x',
+  Bff_Did: 'x',
+  'bff.handle': 'x',
+  'BFF-Identity': 'x',
+  bff_error: 'x',
+}
 
 t.test('the app gets a signed identity, and neither our cookies nor a forgery', async (t) => {
   const { account, browser } = await signedIn()
   const headers = await told(browser, { ...FORGED, connection: 'bff-did' })
   t.same([vouched(headers), headers.cookie], [ALL, undefined])
-  t.has(headers, { 'bff-did': account.did, 'bff-handle': account.handle, 'x-forwarded-proto': 'https' })
+  t.has(headers, {
+    'bff-did': account.did,
+    'bff-handle': account.handle,
+    'x-forwarded-proto': 'https',
+  })
   const keys = createRemoteJWKSet(new URL(`http://127.0.0.1:${bff.port}/bff/jwks.json`))
   const { payload, protectedHeader } = await jwtVerify(headers['bff-identity'], keys, {
     issuer: bff.url,
@@ -39,7 +54,8 @@ t.test('the app gets a signed identity, and neither our cookies nor a forgery', 
     scope: 'atproto transition:generic',
   })
   t.not(protectedHeader.kid, (await browser.get('/jwks.json')).json.keys[0].kid)
-  for (const part of browser.cookies.get('__Host-Http-session').split('.')) t.notMatch(JSON.stringify(payload), part)
+  for (const part of browser.cookies.get('__Host-Http-session').split('.'))
+    t.notMatch(JSON.stringify(payload), part)
 
   await redis.call('config', 'resetstat')
   t.equal((await told(browser))['bff-identity'], headers['bff-identity'], 'it is signed once')
@@ -47,7 +63,11 @@ t.test('the app gets a signed identity, and neither our cookies nor a forgery', 
   t.same(vouched(await told(new Browser(bff), FORGED)), [])
   t.notOk('authorization' in (await told(browser, { authorization: 'Bearer bff_x.y' })))
 
-  const echo = replying({ Bff_Identity: 'x', 'x-debug': `was ${headers['bff-identity']}`, 'x-kept': '1' })
+  const echo = replying({
+    Bff_Identity: 'x',
+    'x-debug': `was ${headers['bff-identity']}`,
+    'x-kept': '1',
+  })
   t.same(
     Object.keys((await browser.get(echo)).headers).filter((name) => /^(x-|bff)/.test(name)),
     ['x-kept'],
@@ -56,78 +76,110 @@ t.test('the app gets a signed identity, and neither our cookies nor a forgery', 
 
 t.test('an identity has between one and five minutes left when it is sent', async (t) => {
   let now = 1e12
-  const signed = new SignedIdentities({ publicUrl: bff.url }, deriveSecrets([randomId()]), { now: () => now })
+  const signed = new SignedIdentities({ publicUrl: bff.url }, deriveSecrets([randomId()]), {
+    now: () => now,
+  })
   const grant = { id: 'g', session: 's', did: 'did:plc:a', handle: 'a.test' }
   const first = signed.sign(grant)
   const left = []
-  for (let turns = 0; turns < 100; turns++, now += 7000) left.push(claimsOf(signed.sign(grant)).exp - now / 1000)
+  for (let turns = 0; turns < 100; turns++, now += 7000)
+    left.push(claimsOf(signed.sign(grant)).exp - now / 1000)
   t.ok(left.every((seconds) => seconds >= 60 && seconds <= 300))
   await t.rejects(signed.grantOf(first), /expired/)
   t.equal(claimsOf(signed.sign({ ...grant, handle: 'b.test' })).handle, 'b.test')
 })
 
-t.test('sent back, it opens /xrpc for that account while the session lasts, and nothing else', async (t) => {
-  const { account, browser } = await signedIn()
-  const identity = { 'bff-identity': (await told(browser))['bff-identity'] }
-  const other = await network.createAccount()
-  await browser.signIn(other, { add: true })
-  const backend = new Browser(bff)
-  t.equal((await backend.whoAmI(identity)).json.did, account.did)
-  t.equal(outcome(await backend.whoAmI({ ...identity, 'bff-account': other.did })), '401 AuthenticationRequired')
-  t.equal(outcome(await backend.get('/xrpc/net.suite.denied', identity)), '403 MethodDenied')
-  for (const path of ['/session', '/session/verify', '/session/devices'])
-    t.equal((await backend.get(path, identity)).status, 401)
-  t.same(vouched(await told(backend, identity)), [])
-  await backend.post('/logout', {}, identity)
-
-  const [head, body, signature] = identity['bff-identity'].split('.')
-  const changed = Buffer.from(JSON.stringify({ ...claimsOf(identity['bff-identity']), sub: other.did })).toString(
-    'base64url',
-  )
-  for (const bad of [`${head}.${changed}.${signature}`, `${btoa('{"alg":"none"}')}.${body}.`, 'x', '']) {
-    t.equal(outcome(await browser.whoAmI({ 'bff-identity': bad })), '401 AuthenticationRequired', 'no fall-back')
-  }
-  t.equal(outcome(await backend.whoAmI(identity)), '200')
-  await browser.post('/logout', { did: account.did })
-  const refused = await backend.whoAmI(identity)
-  t.equal(refused.status, 401)
-  t.notMatch(refused.text, other.did)
-  await browser.signIn(account, { add: true })
-  t.equal((await backend.whoAmI(identity)).status, 401, 'a new grant does not revive it')
-})
-
-t.test("in Chromium, another origin's link is somebody, but its form, fetch and WebSocket are nobody", async (t) => {
-  const [account, page] = [await network.createAccount(), await (await startChromium(t, network))()]
-  await page.goto(`${bff.url}/login?identifier=${account.handle}`)
-  await page.locator('button.primary').click()
-  await consent(page, account)
-  await page.waitForURL(`${bff.url}/`)
-  const overSocket = () =>
-    page.evaluate(
-      (url) =>
-        new Promise((resolve) =>
-          new WebSocket(url).addEventListener('message', ({ data }) => resolve(JSON.parse(data))),
-        ),
-      bff.url.replace('https', 'wss'),
+t.test(
+  'sent back, it opens /xrpc for that account while the session lasts, and nothing else',
+  async (t) => {
+    const { account, browser } = await signedIn()
+    const identity = { 'bff-identity': (await told(browser))['bff-identity'] }
+    const other = await network.createAccount()
+    await browser.signIn(other, { add: true })
+    const backend = new Browser(bff)
+    t.equal((await backend.whoAmI(identity)).json.did, account.did)
+    t.equal(
+      outcome(await backend.whoAmI({ ...identity, 'bff-account': other.did })),
+      '401 AuthenticationRequired',
     )
-  t.same(vouched(await overSocket()), ALL)
+    t.equal(outcome(await backend.get('/xrpc/net.suite.denied', identity)), '403 MethodDenied')
+    for (const path of ['/session', '/session/verify', '/session/devices'])
+      t.equal((await backend.get(path, identity)).status, 401)
+    t.same(vouched(await told(backend, identity)), [])
+    await backend.post('/logout', {}, identity)
 
-  // A sibling host is the same site, so the browser does send the cookie.
-  network.hosts.set('sibling.bff-suite.net', () => app.port)
-  const fromSibling = async (path, act) => {
-    await page.goto('https://sibling.bff-suite.net/')
-    await page.evaluate(act, bff.url + path)
-    return vouched((await until(() => app.seen.find(({ url }) => url === path))).headers)
-  }
-  const post = (action) =>
-    document.body.appendChild(Object.assign(document.createElement('form'), { action, method: 'post' })).submit()
-  t.same(await fromSibling('/link', (url) => location.assign(url)), ALL)
-  await page.waitForURL('**/link')
-  t.same(await fromSibling('/form', post), [])
-  await page.waitForURL('**/form')
-  t.same(await fromSibling('/fetch', (url) => void fetch(url, { mode: 'no-cors', credentials: 'include' })), [])
-  t.same(vouched(await overSocket()), [])
-})
+    const [head, body, signature] = identity['bff-identity'].split('.')
+    const changed = Buffer.from(
+      JSON.stringify({ ...claimsOf(identity['bff-identity']), sub: other.did }),
+    ).toString('base64url')
+    for (const bad of [
+      `${head}.${changed}.${signature}`,
+      `${btoa('{"alg":"none"}')}.${body}.`,
+      'x',
+      '',
+    ]) {
+      t.equal(
+        outcome(await browser.whoAmI({ 'bff-identity': bad })),
+        '401 AuthenticationRequired',
+        'no fall-back',
+      )
+    }
+    t.equal(outcome(await backend.whoAmI(identity)), '200')
+    await browser.post('/logout', { did: account.did })
+    const refused = await backend.whoAmI(identity)
+    t.equal(refused.status, 401)
+    t.notMatch(refused.text, other.did)
+    await browser.signIn(account, { add: true })
+    t.equal((await backend.whoAmI(identity)).status, 401, 'a new grant does not revive it')
+  },
+)
+
+t.test(
+  "in Chromium, another origin's link is somebody, but its form, fetch and WebSocket are nobody",
+  async (t) => {
+    const [account, page] = [
+      await network.createAccount(),
+      await (await startChromium(t, network))(),
+    ]
+    await page.goto(`${bff.url}/login?identifier=${account.handle}`)
+    await page.locator('button.primary').click()
+    await consent(page, account)
+    await page.waitForURL(`${bff.url}/`)
+    const overSocket = () =>
+      page.evaluate(
+        (url) =>
+          new Promise((resolve) =>
+            new WebSocket(url).addEventListener('message', ({ data }) => resolve(JSON.parse(data))),
+          ),
+        bff.url.replace('https', 'wss'),
+      )
+    t.same(vouched(await overSocket()), ALL)
+
+    // A sibling host is the same site, so the browser does send the cookie.
+    network.hosts.set('sibling.bff-suite.net', () => app.port)
+    const fromSibling = async (path, act) => {
+      await page.goto('https://sibling.bff-suite.net/')
+      await page.evaluate(act, bff.url + path)
+      return vouched((await until(() => app.seen.find(({ url }) => url === path))).headers)
+    }
+    const post = (action) =>
+      document.body
+        .appendChild(Object.assign(document.createElement('form'), { action, method: 'post' }))
+        .submit()
+    t.same(await fromSibling('/link', (url) => location.assign(url)), ALL)
+    await page.waitForURL('**/link')
+    t.same(await fromSibling('/form', post), [])
+    await page.waitForURL('**/form')
+    t.same(
+      await fromSibling(
+        '/fetch',
+        (url) => void fetch(url, { mode: 'no-cors', credentials: 'include' }),
+      ),
+      [],
+    )
+    t.same(vouched(await overSocket()), [])
+  },
+)
 
 t.test(
   'page loads alone carry a visitor through a change of secret, and no shared cache gets the cookie',
@@ -149,8 +201,14 @@ t.test(
     }
     const renewed = await browser.get(replying(cached), PAGE_LOAD)
     t.match(renewed.setCookies, ['app=1', /^__Host-Http-session=/])
-    t.same([renewed.headers['cache-control'], renewed.headers['cdn-cache-control']], ['private, max-age=5', undefined])
-    t.equal((await browser.get(replying(cached), PAGE_LOAD)).headers['cache-control'], cached['cache-control'])
+    t.same(
+      [renewed.headers['cache-control'], renewed.headers['cdn-cache-control']],
+      ['private, max-age=5', undefined],
+    )
+    t.equal(
+      (await browser.get(replying(cached), PAGE_LOAD)).headers['cache-control'],
+      cached['cache-control'],
+    )
 
     await cli(['keys', '--reseal'], own.settings)
     await own.restart({ SECRETS: secret })
@@ -162,7 +220,9 @@ t.test('a daily renewal that a public or slow reply cannot carry is made up for'
   const { browser } = await signedIn()
   const secrets = deriveSecrets([bff.settings.SECRETS])
   async function letADayPass() {
-    for (const [full, sealed] of Object.entries(await redis.dump(`${bff.settings.REDIS_PREFIX}session:*`))) {
+    for (const [full, sealed] of Object.entries(
+      await redis.dump(`${bff.settings.REDIS_PREFIX}session:*`),
+    )) {
       const key = full.slice(bff.settings.REDIS_PREFIX.length)
       const record = { ...JSON.parse(unseal(secrets, key, sealed)), lastSeenAt: Date.now() - DAY }
       await redis.call('set', full, seal(secrets, key, JSON.stringify(record)), 'KEEPTTL')
@@ -171,7 +231,10 @@ t.test('a daily renewal that a public or slow reply cannot carry is made up for'
   const renewals = async (path = '/') => (await browser.get(path, PAGE_LOAD)).setCookies.length
   const shared = replying({ 'cache-control': 'public' })
   await letADayPass()
-  t.same([await renewals(shared), await renewals(shared), await renewals(), await renewals()], [0, 0, 1, 0])
+  t.same(
+    [await renewals(shared), await renewals(shared), await renewals(), await renewals()],
+    [0, 0, 1, 0],
+  )
 
   await letADayPass()
   app.handle = (_request, response) => sleep(5200).then(() => response.end())
@@ -212,7 +275,15 @@ t.test('REQUIRE_SIGN_IN guards the app and the files, under ROUTE_PREFIX too', a
   const [own] = await another(t, { ...more, ROUTE_PREFIX: '/auth' })
   const [browser, account] = [new Browser(own), await network.createAccount()]
   app.seen = []
-  for (const path of ['/app', '/style.css', '/missing', '/index.html', '/login', '/auth/%2e%2e/app', '/%61pp']) {
+  for (const path of [
+    '/app',
+    '/style.css',
+    '/missing',
+    '/index.html',
+    '/login',
+    '/auth/%2e%2e/app',
+    '/%61pp',
+  ]) {
     t.equal(outcome(await browser.get(path)), '401 AuthenticationRequired', path)
   }
   t.notMatch((await browser.get('/bff/../style.css')).text, 'body')
@@ -237,29 +308,41 @@ t.test('REQUIRE_SIGN_IN guards the app and the files, under ROUTE_PREFIX too', a
   )
 
   await own.restart({ ROUTE_PREFIX: '' })
-  t.equal(outcome(await browser.post('/session/refresh')), '200', 'a change of prefix keeps the session')
-  t.equal(outcome(await browser.post('/logout', { return_to: '//elsewhere.net' })), '400 InvalidReturnTo')
+  t.equal(
+    outcome(await browser.post('/session/refresh')),
+    '200',
+    'a change of prefix keeps the session',
+  )
+  t.equal(
+    outcome(await browser.post('/logout', { return_to: '//elsewhere.net' })),
+    '400 InvalidReturnTo',
+  )
   t.equal(outcome(await browser.get('/session')), '200')
   for (const _ of [1, 2])
     t.has(await browser.post('/logout?return_to=/bye'), { status: 303, location: `${own.url}/bye` })
   t.equal((await browser.get('/session')).status, 401)
 })
 
-t.test("in development mode, the bare cookie name is read and replaced, but an app's own is left alone", async (t) => {
-  const dev = await startBff({ ...network.settings, FORWARD_TO: app.url })
-  t.teardown(() => dev.stop())
-  const { account, browser } = await signedIn(dev)
-  const name = `atproto-bff-${dev.port}-session`
-  const old = Object.assign(new Browser(dev), { cookies: new Map([['session', browser.cookies.get(name)]]) })
-  const headers = await told(old)
-  t.same([headers['bff-did'], headers.cookie], [account.did, undefined])
-  t.same([...old.cookies.keys()], ['session', name])
+t.test(
+  "in development mode, the bare cookie name is read and replaced, but an app's own is left alone",
+  async (t) => {
+    const dev = await startBff({ ...network.settings, FORWARD_TO: app.url })
+    t.teardown(() => dev.stop())
+    const { account, browser } = await signedIn(dev)
+    const name = `atproto-bff-${dev.port}-session`
+    const old = Object.assign(new Browser(dev), {
+      cookies: new Map([['session', browser.cookies.get(name)]]),
+    })
+    const headers = await told(old)
+    t.same([headers['bff-did'], headers.cookie], [account.did, undefined])
+    t.same([...old.cookies.keys()], ['session', name])
 
-  browser.cookies.set('session', 'of-the-app')
-  t.has(await told(browser), { 'bff-did': account.did, cookie: 'session=of-the-app' })
-  await old.post('/logout')
-  t.same([...old.cookies.keys()], [])
-  await browser.signIn(account)
-  await browser.post('/logout')
-  t.equal(browser.cookies.get('session'), 'of-the-app')
-})
+    browser.cookies.set('session', 'of-the-app')
+    t.has(await told(browser), { 'bff-did': account.did, cookie: 'session=of-the-app' })
+    await old.post('/logout')
+    t.same([...old.cookies.keys()], [])
+    await browser.signIn(account)
+    await browser.post('/logout')
+    t.equal(browser.cookies.get('session'), 'of-the-app')
+  },
+)

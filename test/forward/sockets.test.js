@@ -12,7 +12,10 @@ const head = (line, more = '') => `${line} HTTP/1.1\r\nHost: x\r\n${more}\r\n`
 const CLOSE = 'Connection: close\r\n'
 const HANDSHAKE = `Connection: upgrade\r\nUpgrade: websocket\r\nSec-WebSocket-Version: 13\r\nSec-WebSocket-Key: ${'A'.repeat(22)}==\r\n`
 
-for (const [name, node] of Object.entries({ "the machine's Node": process.execPath, 'Node 24': NODE_24 })) {
+for (const [name, node] of Object.entries({
+  "the machine's Node": process.execPath,
+  'Node 24': NODE_24,
+})) {
   const bff = await startBff({ FORWARD_TO: app.url }, [node, CLI])
   t.teardown(() => bff.stop('SIGKILL'))
   const open = (request, options) => {
@@ -39,7 +42,9 @@ for (const [name, node] of Object.entries({ "the machine's Node": process.execPa
   test('replies with no body, interim replies and declined upgrades keep a connection in step', async (t) => {
     app.handle = ({ url }, response) => {
       response.writeEarlyHints({ link: '</a.css>; rel=preload' })
-      response.writeHead(Number(url.slice(1)), url === '/204' ? {} : { 'content-length': 4 }).end('body')
+      response
+        .writeHead(Number(url.slice(1)), url === '/204' ? {} : { 'content-length': 4 })
+        .end('body')
     }
     const socket = open('')
     let received = ''

@@ -1,4 +1,5 @@
-// The helper's checks of Bff-Identity, with keys of the test's own, since the product signs no faulty token.
+// The helper's checks of Bff-Identity, with keys of the test's own, since the product signs no
+// faulty token.
 import { exportJWK, generateKeyPair, SignJWT, UnsecuredJWT } from 'jose'
 import t from 'tap'
 import { createServerClient } from '../../dist/src/server/server.js'
@@ -31,7 +32,12 @@ async function start(t) {
   const keys = [key.jwk]
   const server = await startServer((call) => call.reply(200, { issuer, keys }))
   t.teardown(server.close)
-  return { key, keys, server, helper: createServerClient({ url: `http://127.0.0.1:${server.port}/` }) }
+  return {
+    key,
+    keys,
+    server,
+    helper: createServerClient({ url: `http://127.0.0.1:${server.port}/` }),
+  }
 }
 
 t.test('a faulty identity is nobody', async (t) => {
@@ -48,28 +54,32 @@ t.test('a faulty identity is nobody', async (t) => {
     unsigned: { 'bff-identity': new UnsecuredJWT(CLAIMS).encode() },
     'no token': { 'bff-identity': 'a.b.c' },
   }
-  for (const [name, headers] of Object.entries(faulty)) t.equal(await helper.account(headers), undefined, name)
+  for (const [name, headers] of Object.entries(faulty))
+    t.equal(await helper.account(headers), undefined, name)
   t.equal(server.calls.length, 1)
 })
 
-t.test('unknown keys share one fetch, which finds a new key; a removed key stops working', async (t) => {
-  const { key, keys, server, helper } = await start(t)
-  const second = await newKey('second')
-  const unknown = await times(50, (index) => second.sign({}, { kid: `unknown${index}` }))
-  const genuine = await second.sign()
-  await helper.account(unknown[0])
-  keys.push(second.jwk)
-  const found = await Promise.all([...unknown, genuine].map((headers) => helper.account(headers)))
-  t.same(found.map(Boolean), [...unknown.map(() => false), true])
-  t.equal(server.calls.length, 2)
+t.test(
+  'unknown keys share one fetch, which finds a new key; a removed key stops working',
+  async (t) => {
+    const { key, keys, server, helper } = await start(t)
+    const second = await newKey('second')
+    const unknown = await times(50, (index) => second.sign({}, { kid: `unknown${index}` }))
+    const genuine = await second.sign()
+    await helper.account(unknown[0])
+    keys.push(second.jwk)
+    const found = await Promise.all([...unknown, genuine].map((headers) => helper.account(headers)))
+    t.same(found.map(Boolean), [...unknown.map(() => false), true])
+    t.equal(server.calls.length, 2)
 
-  keys.shift()
-  const old = await key.sign({ exp: now() + 3600 })
-  t.ok(await helper.account(old))
-  const later = Date.now() + 301_000
-  t.capture(Date, 'now', () => later)
-  t.equal(await helper.account(old), undefined)
-})
+    keys.shift()
+    const old = await key.sign({ exp: now() + 3600 })
+    t.ok(await helper.account(old))
+    const later = Date.now() + 301_000
+    t.capture(Date, 'now', () => later)
+    t.equal(await helper.account(old), undefined)
+  },
+)
 
 t.test('keys that cannot be had are an outage, which passes', async (t) => {
   const { key, server, helper } = await start(t)
@@ -83,13 +93,26 @@ t.test('keys that cannot be had are an outage, which passes', async (t) => {
 
 t.test('Bff-Error is a refusal or an outage', async (t) => {
   const { helper } = await start(t)
-  for (const name of ['AccountDenied', 'SessionEnded']) t.equal(await helper.account({ 'bff-error': name }), undefined)
-  for (const name of ['StoreUnavailable', 'Overloaded', 'UpstreamFailure', 'UpstreamTimeout', 'InternalError'])
+  for (const name of ['AccountDenied', 'SessionEnded'])
+    t.equal(await helper.account({ 'bff-error': name }), undefined)
+  for (const name of [
+    'StoreUnavailable',
+    'Overloaded',
+    'UpstreamFailure',
+    'UpstreamTimeout',
+    'InternalError',
+  ])
     await t.rejects(helper.account({ 'bff-error': name }), { name })
 })
 
 t.test('misuse is named', async (t) => {
-  for (const options of [undefined, {}, { url: 'bff:3000' }, { url: `${issuer}/auth` }, { url: 'http://a:b@c.test' }])
+  for (const options of [
+    undefined,
+    {},
+    { url: 'bff:3000' },
+    { url: `${issuer}/auth` },
+    { url: 'http://a:b@c.test' },
+  ])
     t.throws(() => createServerClient(options), /`url` must be/)
   for (const prefix of ['auth', '//auth', '/a/..', '/a?b'])
     t.throws(() => createServerClient({ url: issuer, prefix }), /`prefix` must be/)

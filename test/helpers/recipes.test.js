@@ -28,7 +28,12 @@ function save(heading, name, page = 'recipes') {
 }
 
 async function startApp(t, program, file) {
-  const env = { PATH: process.env.PATH, PORT: port, BFF_URL: `http://127.0.0.1:${bff.port}`, PUBLIC_URL: bff.url }
+  const env = {
+    PATH: process.env.PATH,
+    PORT: port,
+    BFF_URL: `http://127.0.0.1:${bff.port}`,
+    PUBLIC_URL: bff.url,
+  }
   const child = startProcess(program, [file], { env })
   t.teardown(() => child.stop())
   await until(() => child.exitCode !== null || isListening(port))
@@ -42,10 +47,18 @@ t.test('the helper runs with jose alone, and none of the server', async (t) => {
   for (const name of readdirSync(`${installed}/dist/src`))
     if (name !== 'server') rmSync(`${installed}/dist/src/${name}`, { recursive: true })
   linkPackage(bare, 'jose')
-  writeFileSync(`${bare}/entry.mjs`, "console.log(Object.keys(await import('atproto-bff/server')).join())")
-  t.same(await run(process.execPath, [`${bare}/entry.mjs`]), { code: 0, output: 'createServerClient\n' })
+  writeFileSync(
+    `${bare}/entry.mjs`,
+    "console.log(Object.keys(await import('atproto-bff/server')).join())",
+  )
+  t.same(await run(process.execPath, [`${bare}/entry.mjs`]), {
+    code: 0,
+    output: 'createServerClient\n',
+  })
   for (const name of readdirSync(`${installed}/dist/src/server`)) {
-    const { importedFiles } = ts.preProcessFile(readFileSync(`${installed}/dist/src/server/${name}`, 'utf8'))
+    const { importedFiles } = ts.preProcessFile(
+      readFileSync(`${installed}/dist/src/server/${name}`, 'utf8'),
+    )
     t.same(
       importedFiles.filter(({ fileName }) => !/^(\.\/|jose$)/.test(fileName)),
       [],
@@ -55,13 +68,18 @@ t.test('the helper runs with jose alone, and none of the server', async (t) => {
 })
 
 t.test('Hono', async (t) => {
-  for (const name of ['hono', '@hono/node-server']) linkPackage(project, name, `${ROOT}test/network/`)
+  for (const name of ['hono', '@hono/node-server'])
+    linkPackage(project, name, `${ROOT}test/network/`)
   await startApp(t, NODE_24, save('Hono', 'app.js'))
   const { account, browser } = await signedIn()
   const submit = (path, body, origin = bff.url) =>
     browser.send('POST', path, {
       body,
-      headers: { origin, 'sec-fetch-mode': 'navigate', 'content-type': 'application/x-www-form-urlencoded' },
+      headers: {
+        origin,
+        'sec-fetch-mode': 'navigate',
+        'content-type': 'application/x-www-form-urlencoded',
+      },
     })
   t.match((await browser.get('/')).text, `Hello, ${account.handle}`)
   t.equal((await submit('/notes', 'text=theirs', 'https://other.bff-suite.net')).status, 401)
@@ -81,20 +99,30 @@ t.test('an app in front, with rewrites', async (t) => {
   const linked = { GITHUB_CLIENT_ID: 'id', GITHUB_CLIENT_SECRET: 'secret' }
   const [own] = await another(t, linked)
   process.env.BFF_URL = `http://127.0.0.1:${own.port}`
-  const { default: config } = await import(save('An app in front, with rewrites', 'next.config.mjs'))
+  const { default: config } = await import(
+    save('An app in front, with rewrites', 'next.config.mjs')
+  )
   const { beforeFiles } = await config.rewrites()
-  for (const { source, destination } of beforeFiles) t.equal(destination, process.env.BFF_URL + source)
+  for (const { source, destination } of beforeFiles)
+    t.equal(destination, process.env.BFF_URL + source)
   const isRewritten = (path) =>
     beforeFiles.some(({ source }) => RegExp(`^${source.replace(':path+', '.+')}$`).test(path))
 
   const middleware = save('In front of the BFF', 'renewing.mjs', 'server-helper')
-  writeFileSync(middleware, ts.transpile(readFileSync(middleware, 'utf8'), { module: 'ESNext', target: 'ES2023' }))
+  writeFileSync(
+    middleware,
+    ts.transpile(readFileSync(middleware, 'utf8'), { module: 'ESNext', target: 'ES2023' }),
+  )
   const { renewing } = await import(middleware)
   const helper = createServerClient({ url: process.env.BFF_URL })
   const front = await startServer(async (call) => {
     if (isRewritten(call.path)) return relay(call, own.port)
     const request = new Request(own.url + call.path, { headers: call.headers })
-    const response = await renewing(helper, request, async () => new Response((await helper.account(request))?.did))
+    const response = await renewing(
+      helper,
+      request,
+      async () => new Response((await helper.account(request))?.did),
+    )
     call.reply(200, await response.text(), Object.fromEntries(response.headers))
   })
   t.teardown(front.close)
@@ -144,9 +172,17 @@ t.test('Python', async (t) => {
   t.equal((await new Browser(bff).get('/')).status, 401)
 
   const [{ kid }] = (await browser.get('/bff/jwks.json')).json.keys
-  const parts = [{ alg: 'ES256', kid }, { iss: bff.url, aud: bff.url, sub: account.did }, 'x'.repeat(62)]
-  const forged = parts.map((part) => Buffer.from(JSON.stringify(part)).toString('base64url')).join('.')
-  t.has(await new Browser({ port, url: bff.url }).get('/', { 'bff-identity': forged }), { status: 401 })
+  const parts = [
+    { alg: 'ES256', kid },
+    { iss: bff.url, aud: bff.url, sub: account.did },
+    'x'.repeat(62),
+  ]
+  const forged = parts
+    .map((part) => Buffer.from(JSON.stringify(part)).toString('base64url'))
+    .join('.')
+  t.has(await new Browser({ port, url: bff.url }).get('/', { 'bff-identity': forged }), {
+    status: 401,
+  })
 
   await bff.restart({ SECRETS: `${randomId()},${bff.settings.SECRETS}` })
   t.equal((await browser.get('/')).json.did, account.did, 'after a change of secret')

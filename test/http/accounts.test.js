@@ -16,14 +16,18 @@ const settings = {
   SCOPE: `atproto ${NOTES}`,
   OPTIONAL_SCOPE: `${IMAGES} ${APPVIEW} transition:generic`,
   NATIVE_REDIRECT_URIS: APP,
-  SERVICE_AUTH_ALLOW: 'pds=com.atproto.repo.uploadBlob, did:web:video.bsky.app=app.bsky.video.getUploadLimits',
+  SERVICE_AUTH_ALLOW:
+    'pds=com.atproto.repo.uploadBlob, did:web:video.bsky.app=app.bsky.video.getUploadLimits',
 }
 const { network, redis, bff, second, signedIn } = await realWorld(t, { settings, instances: 2 })
 const [alice, bob] = await times(2, () => network.createAccount())
 const as = ({ did }) => ({ 'bff-account': did })
 const held = async (browser) =>
-  (await browser.get('/session')).json.accounts?.map(({ handle, active }) => (active ? `*${handle}` : handle))
-const both = async (first = alice, other = bob) => (await new Browser(bff).signIn(first)).signIn(other, { add: true })
+  (await browser.get('/session')).json.accounts?.map(({ handle, active }) =>
+    active ? `*${handle}` : handle,
+  )
+const both = async (first = alice, other = bob) =>
+  (await new Browser(bff).signIn(first)).signIn(other, { add: true })
 
 t.test('two accounts behind one cookie, switched or named for each call', async (t) => {
   const browser = await both()
@@ -41,10 +45,17 @@ t.test('two accounts behind one cookie, switched or named for each call', async 
   }
 
   await browser.signIn(bob)
-  t.same(await held(browser), [alice.handle, `*${bob.handle}`], 'a held account replaces only its own grant')
+  t.same(
+    await held(browser),
+    [alice.handle, `*${bob.handle}`],
+    'a held account replaces only its own grant',
+  )
   await browser.signIn(stranger)
   t.same(await held(browser), [`*${stranger.handle}`], 'another, without add, replaces them all')
-  await until(async () => (await network.grants(alice.did)).length + (await network.grants(bob.did)).length === 0)
+  await until(
+    async () =>
+      (await network.grants(alice.did)).length + (await network.grants(bob.did)).length === 0,
+  )
 })
 
 t.test('when the active account ends, no other takes its place', async (t) => {
@@ -65,7 +76,10 @@ t.test('when the active account ends, no other takes its place', async (t) => {
     status: 204,
     setCookies: { length: 0 },
   })
-  t.same([outcome(await browser.whoAmI()), await held(browser)], ['401 AuthenticationRequired', [alice.handle]])
+  t.same(
+    [outcome(await browser.whoAmI()), await held(browser)],
+    ['401 AuthenticationRequired', [alice.handle]],
+  )
   t.equal((await browser.post('/session/switch', { did: alice.did })).json.did, alice.did)
 })
 
@@ -75,7 +89,8 @@ t.test("devices are listed and ended by their own account, and by nobody else's"
     both(alice, carol),
     ...[carol, carol, bob].map((one) => new Browser(second).signIn(one)),
   ])
-  const idOf = async (browser) => (await browser.get('/session/devices')).json.devices.find(({ current }) => current).id
+  const idOf = async (browser) =>
+    (await browser.get('/session/devices')).json.devices.find(({ current }) => current).id
   const { devices } = (await laptop.get('/session/devices')).json
   t.same(devices.map(({ current }) => current).sort(), [false, false, true])
   t.match(devices[0], { userAgent: String, createdAt: /^\d{4}-.*Z$/, lastSeenAt: /^\d{4}-.*Z$/ })
@@ -87,13 +102,21 @@ t.test("devices are listed and ended by their own account, and by nobody else's"
   t.equal(outcome(await outsider.get('/session/devices', as(carol))), '401 AuthenticationRequired')
   await outsider.post('/logout', { did: carol.did, everywhere: true })
   t.equal(
-    outcome(await laptop.send('DELETE', `/session/devices/${id}`, { headers: { origin: 'https://x.test' } })),
+    outcome(
+      await laptop.send('DELETE', `/session/devices/${id}`, {
+        headers: { origin: 'https://x.test' },
+      }),
+    ),
     '403 CrossOriginRequest',
   )
   t.equal(outcome(await phone.whoAmI()), '200')
 
   t.equal(outcome(await laptop.at(bff).send('DELETE', `/session/devices/${id}`)), '204')
-  t.has((await phone.whoAmI()).json, { reason: 'ended_elsewhere' }, 'at once, on the instance that had it cached')
+  t.has(
+    (await phone.whoAmI()).json,
+    { reason: 'ended_elsewhere' },
+    'at once, on the instance that had it cached',
+  )
   t.equal(outcome(await laptop.post('/logout', { everywhere: true })), '204')
   t.equal((await tablet.whoAmI()).json.reason, 'ended_elsewhere')
   t.same([await held(laptop), await held(phone)], [[alice.handle], [bob.handle]])
@@ -109,17 +132,28 @@ t.test('an app starts narrow and asks for more', async (t) => {
   t.equal(loginError(await browser.trySignIn(account, { scope: IMAGES }, 'reject')), 'AccessDenied')
 
   const callback = await browser.authorize(account, { identifier: undefined, scope: IMAGES })
-  t.equal((await browser.post('/session/refresh')).json.scope, settings.SCOPE, 'the old grant works meanwhile')
+  t.equal(
+    (await browser.post('/session/refresh')).json.scope,
+    settings.SCOPE,
+    'the old grant works meanwhile',
+  )
   await browser.get(callback)
   t.equal(outcome(await browser.upload('x')), '200')
   await browser.signIn(account, { scope: APPVIEW })
-  t.equal(asked(), `${settings.SCOPE} ${IMAGES} ${APPVIEW}`, 'on top of those held, and character for character')
+  t.equal(
+    asked(),
+    `${settings.SCOPE} ${IMAGES} ${APPVIEW}`,
+    'on top of those held, and character for character',
+  )
   t.equal((await browser.get('/session')).json.scope, asked())
   await until(async () => (await network.grants(account.did)).length === 1)
 })
 
 t.test('sign-up starts at the default service', async (t) => {
-  t.match((await new Browser(bff).get('/login?prompt=create')).location, `${network.pds.url}/oauth/authorize`)
+  t.match(
+    (await new Browser(bff).get('/login?prompt=create')).location,
+    `${network.pds.url}/oauth/authorize`,
+  )
   t.equal(network.pds.to('/oauth/par').at(-1).form.prompt, 'create')
 })
 
@@ -140,7 +174,10 @@ t.test('service tokens are for the listed pairs only', async (t) => {
   ]) {
     t.equal(outcome(await ask(refused)), '403 MethodDenied', refused)
   }
-  t.has(claimsOf((await ask(`aud=did:web:x.test&aud[]=did:web:y.test&${query(upload)}`)).json.token), upload)
+  t.has(
+    claimsOf((await ask(`aud=did:web:x.test&aud[]=did:web:y.test&${query(upload)}`)).json.token),
+    upload,
+  )
 })
 
 t.test('the helper pins an account in three atproto clients', async (t) => {
@@ -154,7 +191,11 @@ t.test('the helper pins an account in three atproto clients', async (t) => {
   const target = { repo: alice.did, collection: 'net.suite.note' }
   const record = (by) => ({ $type: target.collection, by })
   const agent = new Agent(pinned)
-  await agent.com.atproto.repo.createRecord({ ...target, repo: agent.assertDid, record: record('api') })
+  await agent.com.atproto.repo.createRecord({
+    ...target,
+    repo: agent.assertDid,
+    record: record('api'),
+  })
   await new LexClient(pinned).createRecord(record('lex'))
   await new AtcuteClient({ handler: pinned }).post('com.atproto.repo.createRecord', {
     input: { ...target, record: record('atcute') },
@@ -180,11 +221,16 @@ async function nativeLogin(browser, account, { verdict, ...more } = {}) {
     ...more,
   })
   let { location } = await browser.get(`/login?${query}`, { 'sec-fetch-site': 'none' })
-  if (!location.startsWith(APP)) location = (await browser.get(await approve(location, account, verdict))).location
+  if (!location.startsWith(APP))
+    location = (await browser.get(await approve(location, account, verdict))).location
   return { location, verifier, code: new URL(location).searchParams.get('code') }
 }
 const redeem = ({ code, verifier }) =>
-  new Browser(second).post('/session/token', { code, code_verifier: verifier }, { 'user-agent': 'App/1' })
+  new Browser(second).post(
+    '/session/token',
+    { code, code_verifier: verifier },
+    { 'user-agent': 'App/1' },
+  )
 
 t.test('a native app gets an ordinary session, and the browser keeps its own', async (t) => {
   const { account, browser } = await signedIn()
@@ -205,18 +251,27 @@ t.test('a native app gets an ordinary session, and the browser keeps its own', a
   t.equal(outcome(await app.post('/session/refresh', {}, bearer)), '200')
   t.equal(app.cookies.size, 0)
   const everywhereElse =
-    JSON.stringify([await redis.dump(), network.pds.calls.map((call) => call.headers)]) + bff.output() + second.output()
+    JSON.stringify([await redis.dump(), network.pds.calls.map((call) => call.headers)]) +
+    bff.output() +
+    second.output()
   t.same(
     [login.code, ...token.slice(4).split('.')].filter((part) => everywhereElse.includes(part)),
     [],
   )
 
-  const device = (await browser.get('/session/devices')).json.devices.find(({ userAgent }) => userAgent === 'App/1')
+  const device = (await browser.get('/session/devices')).json.devices.find(
+    ({ userAgent }) => userAgent === 'App/1',
+  )
   await browser.send('DELETE', `/session/devices/${device.id}`)
   t.equal((await app.whoAmI(bearer)).json.reason, 'ended_elsewhere')
   t.match(await browser.post('/logout', {}, bearer), { status: 204, setCookies: { length: 0 } })
 
-  for (const bad of [token, 'bff_', 'bff_x.y', `bff_${decodeURIComponent(cookie).split('.', 2).join('.')}`]) {
+  for (const bad of [
+    token,
+    'bff_',
+    'bff_x.y',
+    `bff_${decodeURIComponent(cookie).split('.', 2).join('.')}`,
+  ]) {
     t.equal(
       outcome(await browser.whoAmI({ authorization: `bearer ${bad}` })),
       '401 AuthenticationRequired',
@@ -236,12 +291,20 @@ t.test("a native sign-in's errors return to the app, and a stolen code is worthl
     [{ identifier: 'nobody.test' }, 'AccountNotFound'],
   ]
   for (const [more, name] of cases)
-    t.equal((await nativeLogin(browser, account, more)).location, `${APP}?state=a%20b%26c&login_error=${name}`)
+    t.equal(
+      (await nativeLogin(browser, account, more)).location,
+      `${APP}?state=a%20b%26c&login_error=${name}`,
+    )
   t.equal(
-    outcome(await browser.start(account.handle, { return_to: `${APP}/x`, code_challenge: randomId() })),
+    outcome(
+      await browser.start(account.handle, { return_to: `${APP}/x`, code_challenge: randomId() }),
+    ),
     '400 InvalidReturnTo',
   )
-  t.match((await browser.get(`/login?return_to=${APP}&code_challenge=${'c'.repeat(43)}`)).text, 'name="code_challenge"')
+  t.match(
+    (await browser.get(`/login?return_to=${APP}&code_challenge=${'c'.repeat(43)}`)).text,
+    'name="code_challenge"',
+  )
 
   const login = await nativeLogin(browser, account)
   t.match((await redeem({ ...login, verifier: randomId() })).json, {

@@ -4,7 +4,15 @@ import { randomId } from '../../dist/src/lib/ids.js'
 import { findProgram } from '../../scripts/programs.js'
 import { Browser, loginError, outcome } from '../support/browser.js'
 import { startServer } from '../support/server.js'
-import { freePort, isListening, ROOT, scratch, startProcess, times, until } from '../support/util.js'
+import {
+  freePort,
+  isListening,
+  ROOT,
+  scratch,
+  startProcess,
+  times,
+  until,
+} from '../support/util.js'
 import { realWorld } from '../support/world.js'
 
 const [INTERNAL_PORT, key, oldKey] = [await freePort(), randomId(), randomId()]
@@ -23,35 +31,42 @@ const as = ({ did }, bearer = key) => ({ authorization: `Bearer ${bearer}`, 'bff
 const backend = await startServer((call) => call.reply(200, call.headers))
 t.teardown(backend.close)
 
-t.test('verify waives the cross-origin rule only for a navigation that changes nothing', async (t) => {
-  const ask = (method, mode) =>
-    browser.get('/session/verify', {
-      'sec-fetch-site': 'cross-site',
-      'sec-fetch-mode': mode,
-      'x-forwarded-method': method,
-    })
-  t.has(await ask('GET', 'navigate'), {
-    status: 204,
-    headers: { 'bff-did': account.did, 'bff-handle': account.handle, 'cache-control': 'no-store' },
-  })
-  for (const pair of [
-    ['POST', 'navigate'],
-    ['GET', 'no-cors'],
-    [undefined, 'navigate'],
-  ])
-    t.equal(outcome(await ask(...pair)), '403 CrossOriginRequest')
-  t.equal(
-    outcome(
-      await browser.get('/session', {
+t.test(
+  'verify waives the cross-origin rule only for a navigation that changes nothing',
+  async (t) => {
+    const ask = (method, mode) =>
+      browser.get('/session/verify', {
         'sec-fetch-site': 'cross-site',
-        'sec-fetch-mode': 'navigate',
-        'x-forwarded-method': 'GET',
-      }),
-    ),
-    '403 CrossOriginRequest',
-  )
-  t.equal(outcome(await new Browser(bff).get('/session/verify')), '401 AuthenticationRequired')
-})
+        'sec-fetch-mode': mode,
+        'x-forwarded-method': method,
+      })
+    t.has(await ask('GET', 'navigate'), {
+      status: 204,
+      headers: {
+        'bff-did': account.did,
+        'bff-handle': account.handle,
+        'cache-control': 'no-store',
+      },
+    })
+    for (const pair of [
+      ['POST', 'navigate'],
+      ['GET', 'no-cors'],
+      [undefined, 'navigate'],
+    ])
+      t.equal(outcome(await ask(...pair)), '403 CrossOriginRequest')
+    t.equal(
+      outcome(
+        await browser.get('/session', {
+          'sec-fetch-site': 'cross-site',
+          'sec-fetch-mode': 'navigate',
+          'x-forwarded-method': 'GET',
+        }),
+      ),
+      '403 CrossOriginRequest',
+    )
+    t.equal(outcome(await new Browser(bff).get('/session/verify')), '401 AuthenticationRequired')
+  },
+)
 
 const proxies = {
   caddyfile(recipe, port, cwd) {
@@ -59,7 +74,10 @@ const proxies = {
       `${cwd}/Caddyfile`,
       `{\nadmin off\ndefault_bind 127.0.0.1\n}\n${recipe.replace('app.your-domain.com', `http://:${port}`)}`,
     )
-    return startProcess(findProgram('caddy'), ['run', '--config', 'Caddyfile'], { cwd, env: { HOME: cwd } })
+    return startProcess(findProgram('caddy'), ['run', '--config', 'Caddyfile'], {
+      cwd,
+      env: { HOME: cwd },
+    })
   },
   nginx(recipe, port, cwd) {
     const temporary = ['client_body', 'proxy', 'fastcgi', 'uwsgi', 'scgi']
@@ -91,15 +109,26 @@ for (const [language, start] of Object.entries(proxies)) {
     test.equal(proxy.exitCode, null, proxy.output.slice(-200))
     started[language] = { port, url: bff.url }
     const [member, stranger] = [browser.at(started[language]), new Browser(started[language])]
-    const forged = { 'bff-did': 'did:web:forged.test', 'bff-handle': 'forged.test', bff_did: 'did:web:forged.test' }
+    const forged = {
+      'bff-did': 'did:web:forged.test',
+      'bff-handle': 'forged.test',
+      bff_did: 'did:web:forged.test',
+    }
 
     const reply = await member.post('/api/notes?a=1', { text: 'x' }, forged)
-    test.has(reply.json, { 'bff-did': account.did, 'bff-handle': account.handle, 'content-length': '12' })
+    test.has(reply.json, {
+      'bff-did': account.did,
+      'bff-handle': account.handle,
+      'content-length': '12',
+    })
     test.same([reply.text.includes('forged'), reply.setCookies], [false, []])
     backend.reset()
     const visit = { 'sec-fetch-site': 'cross-site', 'sec-fetch-mode': 'navigate' }
     test.equal((await stranger.get('/api/notes', forged)).status, 401)
-    test.equal((await member.post('/api/notes', {}, { ...visit, 'x-forwarded-method': 'GET' })).status, 403)
+    test.equal(
+      (await member.post('/api/notes', {}, { ...visit, 'x-forwarded-method': 'GET' })).status,
+      403,
+    )
     test.same(backend.calls, [])
 
     const preflight = {
@@ -128,7 +157,8 @@ for (const [language, start] of Object.entries(proxies)) {
 }
 
 t.test('a key opens the internal listener and nothing else', async (t) => {
-  for (const bearer of [key, oldKey]) t.equal((await internal.whoAmI(as(account, bearer))).json.did, account.did)
+  for (const bearer of [key, oldKey])
+    t.equal((await internal.whoAmI(as(account, bearer))).json.did, account.did)
   for (const headers of [
     {},
     as(account, ''),
@@ -143,14 +173,21 @@ t.test('a key opens the internal listener and nothing else', async (t) => {
   for (const path of ['/metrics', `/accounts/${account.did}/sessions`])
     t.equal(outcome(await new Browser(bff).get(path, as(account))), '404 NotFound')
   t.equal(outcome(await internal.whoAmI(as({ did: account.handle }))), '400 InvalidRequest')
-  t.equal(outcome(await internal.get('/xrpc/com.atproto.server.getServiceAuth', as(account))), '403 MethodDenied')
+  t.equal(
+    outcome(await internal.get('/xrpc/com.atproto.server.getServiceAuth', as(account))),
+    '403 MethodDenied',
+  )
   t.notMatch(JSON.stringify(network.pds.calls.map((call) => call.headers)) + bff.output(), key)
 })
 
 t.test('a backend uses the best live grant, then the next, then gets a clear error', async (t) => {
   const { account: carol, browser: wide } = await signedIn(bff, { scope: 'transition:generic' })
   const narrow = await new Browser(bff).signIn(carol)
-  t.equal(outcome(await internal.upload('x', as(carol))), '200', 'the wider one, though it is older')
+  t.equal(
+    outcome(await internal.upload('x', as(carol))),
+    '200',
+    'the wider one, though it is older',
+  )
 
   const doomed = network.pds.to('uploadBlob').at(-1).headers.authorization
   network.pds.intercept = (call, next) => {
@@ -169,77 +206,100 @@ t.test('a backend uses the best live grant, then the next, then gets a clear err
   })
   t.equal(outcome(await internal.send('DELETE', sessions, { headers: as(carol) })), '204')
   t.equal((await narrow.whoAmI()).json.reason, 'ended_elsewhere')
-  t.match((await internal.whoAmI(as(carol))).json, { error: 'AuthenticationRequired', message: 'no live session' })
+  t.match((await internal.whoAmI(as(carol))).json, {
+    error: 'AuthenticationRequired',
+    message: 'no live session',
+  })
 })
 
-t.test('metrics count by bounded labels, and each request and event has one log line', async (t) => {
-  await browser.post('/session/refresh')
-  await new Browser(bff).get('/callback?state=x')
-  const answers = [[401, {}, { 'www-authenticate': 'DPoP error="use_dpop_nonce"' }], [429]]
-  network.pds.on('a.b.limited', (call) => call.reply(...answers.shift()))
-  await browser.get('/xrpc/a.b.limited?secret=query')
-  await redis.stop()
-  const { 'bff-request-id': id } = (await browser.whoAmI()).headers
-  await redis.start()
-  await until(async () => outcome(await browser.whoAmI()) === '200')
+t.test(
+  'metrics count by bounded labels, and each request and event has one log line',
+  async (t) => {
+    await browser.post('/session/refresh')
+    await new Browser(bff).get('/callback?state=x')
+    const answers = [[401, {}, { 'www-authenticate': 'DPoP error="use_dpop_nonce"' }], [429]]
+    network.pds.on('a.b.limited', (call) => call.reply(...answers.shift()))
+    await browser.get('/xrpc/a.b.limited?secret=query')
+    await redis.stop()
+    const { 'bff-request-id': id } = (await browser.whoAmI()).headers
+    await redis.start()
+    await until(async () => outcome(await browser.whoAmI()) === '200')
 
-  const { text } = await internal.get('/metrics')
-  const series = [
-    'request_duration_seconds_count{route="/xrpc/*",status="2xx"}',
-    'sign_ins_total{outcome="ok"}',
-    'sign_ins_total{outcome="LoginExpired"}',
-    'refreshes_total{outcome="ok"}',
-    'sessions_ended_total{reason="revoked"}',
-    'sessions_ended_total{reason="ended_elsewhere"}',
-    'upstream_rate_limited_total',
-    'store_errors_total',
-    'nonce_retries_total',
-  ]
-  const values = Object.fromEntries(text.split('\n').map((line) => line.split(' ')))
-  t.same(
-    series.filter((name) => !(values[`bff_${name}`] >= 1)),
-    [],
-  )
-  t.notMatch(text, /did:|\.test|a\.b\.limited/)
-  t.match(
-    bff.logs().filter((line) => line.id === id),
-    { length: 1, 0: { level: 'warn', method: 'GET', status: 503, error: 'StoreUnavailable' } },
-  )
-  t.equal(bff.logs().filter((line) => line.msg === 'signed_in' && line.did === account.did).length, 1)
-  t.notMatch(bff.output(), 'secret=query')
-})
+    const { text } = await internal.get('/metrics')
+    const series = [
+      'request_duration_seconds_count{route="/xrpc/*",status="2xx"}',
+      'sign_ins_total{outcome="ok"}',
+      'sign_ins_total{outcome="LoginExpired"}',
+      'refreshes_total{outcome="ok"}',
+      'sessions_ended_total{reason="revoked"}',
+      'sessions_ended_total{reason="ended_elsewhere"}',
+      'upstream_rate_limited_total',
+      'store_errors_total',
+      'nonce_retries_total',
+    ]
+    const values = Object.fromEntries(text.split('\n').map((line) => line.split(' ')))
+    t.same(
+      series.filter((name) => !(values[`bff_${name}`] >= 1)),
+      [],
+    )
+    t.notMatch(text, /did:|\.test|a\.b\.limited/)
+    t.match(
+      bff.logs().filter((line) => line.id === id),
+      { length: 1, 0: { level: 'warn', method: 'GET', status: 503, error: 'StoreUnavailable' } },
+    )
+    t.equal(
+      bff.logs().filter((line) => line.msg === 'signed_in' && line.did === account.did).length,
+      1,
+    )
+    t.notMatch(bff.output(), 'secret=query')
+  },
+)
 
 t.test('OpenAPI comes from the route schemas', async (t) => {
   const { openapi, paths } = (await browser.get('/bff/openapi.json')).json
   t.match(openapi, /^3\./)
-  for (const path of ['/login', '/callback', '/session/verify', '/session/devices/{id}', '/xrpc/{nsid}'])
+  for (const path of [
+    '/login',
+    '/callback',
+    '/session/verify',
+    '/session/devices/{id}',
+    '/xrpc/{nsid}',
+  ])
     t.ok(paths[path], path)
-  t.same(paths['/session/switch'].post.requestBody.content['application/json'].schema.required, ['did'])
+  t.same(paths['/session/switch'].post.requestBody.content['application/json'].schema.required, [
+    'did',
+  ])
   t.ok(paths['/session'].get.responses[200].content['application/json'].schema.properties.expiresAt)
   t.notMatch(Object.keys(paths).join(), /\*|metrics/)
 })
 
-t.test('ALLOWED_ACCOUNTS locks a DID out of everything, and both recipes pass on a renewed cookie', async (t) => {
-  const members = await Promise.all([signedIn(), signedIn()])
-  await bff.restart({
-    ALLOWED_ACCOUNTS: members.map((one) => one.account.did).join(),
-    SECRETS: `${randomId()},${bff.settings.SECRETS}`,
-  })
-  for (const reply of [
-    await browser.whoAmI(),
-    await browser.get('/session'),
-    await browser.get('/session/verify'),
-    await internal.whoAmI(as(account)),
-    await browser.start(account.handle),
-  ]) {
-    t.equal(outcome(reply), '403 AccountDenied')
-  }
-  t.equal(loginError(await new Browser(bff).trySignIn(account, { identifier: network.pds.url })), 'AccountDenied')
-  for (const [index, proxy] of Object.values(started).entries()) {
-    t.match(await members[index].browser.at(proxy).get('/api/x'), {
-      status: 200,
-      setCookies: [/^__Host-Http-session=/],
+t.test(
+  'ALLOWED_ACCOUNTS locks a DID out of everything, and both recipes pass on a renewed cookie',
+  async (t) => {
+    const members = await Promise.all([signedIn(), signedIn()])
+    await bff.restart({
+      ALLOWED_ACCOUNTS: members.map((one) => one.account.did).join(),
+      SECRETS: `${randomId()},${bff.settings.SECRETS}`,
     })
-  }
-  t.equal(await bff.stop(), 0)
-})
+    for (const reply of [
+      await browser.whoAmI(),
+      await browser.get('/session'),
+      await browser.get('/session/verify'),
+      await internal.whoAmI(as(account)),
+      await browser.start(account.handle),
+    ]) {
+      t.equal(outcome(reply), '403 AccountDenied')
+    }
+    t.equal(
+      loginError(await new Browser(bff).trySignIn(account, { identifier: network.pds.url })),
+      'AccountDenied',
+    )
+    for (const [index, proxy] of Object.values(started).entries()) {
+      t.match(await members[index].browser.at(proxy).get('/api/x'), {
+        status: 200,
+        setCookies: [/^__Host-Http-session=/],
+      })
+    }
+    t.equal(await bff.stop(), 0)
+  },
+)

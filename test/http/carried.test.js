@@ -9,7 +9,11 @@ import { startProvider } from '../support/fake-provider.js'
 import { freePort } from '../support/util.js'
 import { realWorld } from '../support/world.js'
 
-const [github, INTERNAL_PORT, INTERNAL_KEYS] = [await startProvider(t, 'github'), await freePort(), randomId()]
+const [github, INTERNAL_PORT, INTERNAL_KEYS] = [
+  await startProvider(t, 'github'),
+  await freePort(),
+  randomId(),
+]
 const settings = {
   SCOPE: 'atproto transition:generic',
   GITHUB_URL: github.url,
@@ -20,16 +24,23 @@ const settings = {
 }
 const { network, bff, signedIn } = await realWorld(t, { settings })
 const { account, browser } = await signedIn()
-const { url } = (await browser.post('/linked/github/login', {}, { accept: 'application/json' })).json
+const { url } = (await browser.post('/linked/github/login', {}, { accept: 'application/json' }))
+  .json
 await browser.get(await approve(url))
 github.server.intercept = async (call) =>
-  call.reply(200, { url: call.req.url, type: call.headers['content-type'], body: await text(call.req) })
+  call.reply(200, {
+    url: call.req.url,
+    type: call.headers['content-type'],
+    body: await text(call.req),
+  })
 
 const host = Fastify()
 // Fastify remembers its verdict on the type once a hook has asked for it.
 host.addHook('onRequest', async (request) => void request.mediaType)
 host.post('/own', async () => 'taken')
-await host.register(atprotoBff, { settings: { ...bff.settings, INTERNAL_PORT: undefined, INTERNAL_KEYS: undefined } })
+await host.register(atprotoBff, {
+  settings: { ...bff.settings, INTERNAL_PORT: undefined, INTERNAL_KEYS: undefined },
+})
 await host.listen({ host: '127.0.0.1', port: 0 })
 t.teardown(() => host.close())
 
@@ -44,7 +55,15 @@ for (const [name, caller, credentials] of [
   t.test(`${name}: types, bodies, paths and queries cross as they came`, async (t) => {
     t.equal(outcome(await caller.upload(name, { ...credentials, 'content-type': RECORDED })), '200')
     t.equal(network.pds.to('uploadBlob').at(-1).headers['content-type'], RECORDED)
-    for (const type of [RECORDED, 'nonsense', 'a/b; c', 'a/b, c/d', '', 'application/json', undefined]) {
+    for (const type of [
+      RECORDED,
+      'nonsense',
+      'a/b; c',
+      'a/b, c/d',
+      '',
+      'application/json',
+      undefined,
+    ]) {
       for (const [method, body] of [
         ['POST', '{'],
         ['DELETE', '{'],
@@ -58,7 +77,10 @@ for (const [name, caller, credentials] of [
     // An embedder's router is its own.
     const notUtf8 = caller === embedded ? [] : ['caf%E9', '100%', '%zz?a=1']
     for (const path of ['a%2Fb%20%25%23', 'x?a=%E9&b=%&b=[]', 'x'.repeat(3000), ...notUtf8])
-      t.equal((await caller.get(`/linked/github/api/${path}`, credentials)).json.url, `/api/v3/${path}`)
+      t.equal(
+        (await caller.get(`/linked/github/api/${path}`, credentials)).json.url,
+        `/api/v3/${path}`,
+      )
   })
 }
 
@@ -79,7 +101,10 @@ t.test("a recording from Chromium's MediaRecorder reaches the PDS", async (t) =>
   await page.goto(`${bff.url}/readyz`)
   const { size, blob } = await page.evaluate(async (mimeType) => {
     const canvas = document.createElement('canvas')
-    const painting = setInterval(() => canvas.getContext('2d').fillRect(0, 0, Math.random() * 99, 9), 20)
+    const painting = setInterval(
+      () => canvas.getContext('2d').fillRect(0, 0, Math.random() * 99, 9),
+      20,
+    )
     const recorder = new MediaRecorder(canvas.captureStream(), { mimeType })
     const parts = []
     await new Promise((resolve) => {

@@ -14,7 +14,11 @@ const visitor = () => new Browser(bff)
 t.beforeEach(() => network.reset())
 
 t.test('metadata and keys come from the settings alone, and cost no key or cookie', async (t) => {
-  const headers = { host: 'evil.test', 'x-forwarded-host': 'evil.test', 'x-forwarded-proto': 'http' }
+  const headers = {
+    host: 'evil.test',
+    'x-forwarded-host': 'evil.test',
+    'x-forwarded-proto': 'http',
+  }
   const replies = await times(100, () => visitor().get('/oauth-client-metadata.json', headers))
   t.has(replies[0].json, {
     client_id: `${bff.url}/oauth-client-metadata.json`,
@@ -41,7 +45,9 @@ t.test('reserved and unknown paths get a JSON 404', async (t) => {
 
 t.test('the page keeps every text as text, and cannot be framed', async (t) => {
   const hostile = encodeURIComponent('"><script>alert(1)</script>')
-  const page = await visitor().get(`/login?identifier=${hostile}&return_to=/%23${hostile}&login_error=${hostile}`)
+  const page = await visitor().get(
+    `/login?identifier=${hostile}&return_to=/%23${hostile}&login_error=${hostile}`,
+  )
   t.match(page.text, 'Sign in to Tom &#38; &#60;Jerry&#62;')
   t.match(page.headers['content-security-policy'], "frame-ancestors 'none'")
   const failed = await visitor().get(`/login?identifier=${hostile}`)
@@ -62,11 +68,17 @@ t.test('a link starts a sign-in only for a signed-out browser on our own site', 
     [browser, 'same-origin'],
     [browser, undefined],
   ]) {
-    t.match(await who.get(link, { 'sec-fetch-site': site }), { status: 200, text: `value="${alice.handle}"` })
+    t.match(await who.get(link, { 'sec-fetch-site': site }), {
+      status: 200,
+      text: `value="${alice.handle}"`,
+    })
   }
   await visitor().send('HEAD', link)
   t.same(issuer.calls, [])
-  const form = { body: `identifier=${alice.handle}`, headers: { 'content-type': 'application/x-www-form-urlencoded' } }
+  const form = {
+    body: `identifier=${alice.handle}`,
+    headers: { 'content-type': 'application/x-www-form-urlencoded' },
+  }
   t.match((await browser.send('POST', '/login', form)).location, issuer.url)
   t.match((await browser.get(link, { accept: 'application/json' })).json.url, issuer.url)
 })
@@ -81,7 +93,11 @@ t.test('return_to stays on our origin', async (t) => {
     'javascript:alert(1)',
     `blob:${bff.url}/1`,
   ]) {
-    t.equal(outcome(await visitor().start(alice.handle, { return_to: target })), '400 InvalidReturnTo', target)
+    t.equal(
+      outcome(await visitor().start(alice.handle, { return_to: target })),
+      '400 InvalidReturnTo',
+      target,
+    )
   }
   const kept = {
     '/.//x.test': '//x.test',
@@ -108,7 +124,12 @@ t.test('bad input names its cause', async (t) => {
     t.match([outcome(reply), reply.json.message], [expected, message])
   }
   t.equal(
-    outcome(await visitor().send('POST', '/login', { body: '{no', headers: { accept: 'application/json' } })),
+    outcome(
+      await visitor().send('POST', '/login', {
+        body: '{no',
+        headers: { accept: 'application/json' },
+      }),
+    ),
     '400 InvalidRequest',
   )
   for (const query of ['', '?state=x&code=y', '?state=a&state=b'])
@@ -139,7 +160,11 @@ t.test('a token for another account than the one asked for is refused and revoke
 
 t.test('a server cannot claim an account that is hosted elsewhere', async (t) => {
   const honest = await startServer((call) =>
-    call.reply(200, { ...serverMetadata(honest.url), resource: honest.url, authorization_servers: [honest.url] }),
+    call.reply(200, {
+      ...serverMetadata(honest.url),
+      resource: honest.url,
+      authorization_servers: [honest.url],
+    }),
   )
   t.teardown(honest.close)
   const victim = network.createAccount({ server: honest.url })
@@ -161,27 +186,42 @@ t.test('a token reply that breaks the rules gives no session', async (t) => {
   }
 })
 
-t.test('the session shows the scope that was granted, and a refused scope is surfaced', async (t) => {
-  network.tokenReply = { scope: 'atproto' }
-  t.equal((await (await visitor().signIn(alice)).get('/session')).json.scope, 'atproto')
-  t.same(
-    pds.calls.filter((call) => call.path.startsWith('/xrpc')),
-    [],
-    'sign-in calls no method',
-  )
-  issuer.on('/oauth/par', (call) => call.reply(400, { error: 'invalid_scope', error_description: 'No\n<such>' }))
-  t.match((await visitor().start(alice.handle)).json, {
-    error: 'UnsupportedServer',
-    message: 'invalid_scope: No <such>',
-  })
-  await until(() => bff.logs().some(({ msg, cause }) => msg === 'sign_in_failed' && cause.includes('No <such>')))
-})
+t.test(
+  'the session shows the scope that was granted, and a refused scope is surfaced',
+  async (t) => {
+    network.tokenReply = { scope: 'atproto' }
+    t.equal((await (await visitor().signIn(alice)).get('/session')).json.scope, 'atproto')
+    t.same(
+      pds.calls.filter((call) => call.path.startsWith('/xrpc')),
+      [],
+      'sign-in calls no method',
+    )
+    issuer.on('/oauth/par', (call) =>
+      call.reply(400, { error: 'invalid_scope', error_description: 'No\n<such>' }),
+    )
+    t.match((await visitor().start(alice.handle)).json, {
+      error: 'UnsupportedServer',
+      message: 'invalid_scope: No <such>',
+    })
+    await until(() =>
+      bff.logs().some(({ msg, cause }) => msg === 'sign_in_failed' && cause.includes('No <such>')),
+    )
+  },
+)
 
 t.test('faulty discovery documents are refused, and the error names the step', async (t) => {
   const nested = `{"a":${'['.repeat(5000)}${']'.repeat(5000)}}`
   const faults = [
-    [(call) => call.reply(200, '<html>'), 'UnsupportedServer', /oauth-protected-resource is not JSON/],
-    [(call) => call.reply(404), 'UnsupportedServer', /oauth-protected-resource answered with status 404/],
+    [
+      (call) => call.reply(200, '<html>'),
+      'UnsupportedServer',
+      /oauth-protected-resource is not JSON/,
+    ],
+    [
+      (call) => call.reply(404),
+      'UnsupportedServer',
+      /oauth-protected-resource answered with status 404/,
+    ],
     [(call) => call.reply(302, '', { location: issuer.url }), 'UnsupportedServer', /status 302/],
     [(call) => call.reply(503), 'UpstreamFailure', /status 503/],
     [(call) => call.reply(200, nested), 'UnsupportedServer', /nested more than 32/],
@@ -192,7 +232,8 @@ t.test('faulty discovery documents are refused, and the error names the step', a
       /another server/,
     ],
     [
-      (call) => call.reply(200, { resource: pds.url, authorization_servers: [issuer.url, pds.url] }),
+      (call) =>
+        call.reply(200, { resource: pds.url, authorization_servers: [issuer.url, pds.url] }),
       'UnsupportedServer',
       /authorization_servers/,
     ],
@@ -211,7 +252,10 @@ t.test('faulty discovery documents are refused, and the error names the step', a
     { require_pushed_authorization_requests: false },
   ]) {
     network.metadata = fault
-    t.match((await visitor().start(alice.handle)).json, { error: 'UnsupportedServer', message: Object.keys(fault)[0] })
+    t.match((await visitor().start(alice.handle)).json, {
+      error: 'UnsupportedServer',
+      message: Object.keys(fault)[0],
+    })
   }
 })
 
@@ -219,9 +263,22 @@ t.test('nothing that a stranger names can steer us to a private address', async 
   const inner = await startServer((call) => call.reply(200))
   t.teardown(inner.close)
   network.dns.a['inner.bff-suite.net'] = ['127.0.0.1']
-  const hosts = ['127.0.0.1', '2130706433', '[::ffff:127.0.0.1]', 'inner.bff-suite.net', 'x.localhost']
-  for (const server of hosts.flatMap((host) => [`http://${host}:${inner.port}`, `https://${host}:${inner.port}`])) {
-    t.equal(outcome(await visitor().start(network.createAccount({ server }).handle)), '400 ForbiddenHost', server)
+  const hosts = [
+    '127.0.0.1',
+    '2130706433',
+    '[::ffff:127.0.0.1]',
+    'inner.bff-suite.net',
+    'x.localhost',
+  ]
+  for (const server of hosts.flatMap((host) => [
+    `http://${host}:${inner.port}`,
+    `https://${host}:${inner.port}`,
+  ])) {
+    t.equal(
+      outcome(await visitor().start(network.createAccount({ server }).handle)),
+      '400 ForbiddenHost',
+      server,
+    )
   }
   network.metadata = { pushed_authorization_request_endpoint: `http://127.0.0.1:${inner.port}/par` }
   t.equal(outcome(await visitor().start(alice.handle)), '400 ForbiddenHost')
@@ -230,7 +287,10 @@ t.test('nothing that a stranger names can steer us to a private address', async 
 
 t.test('a name that is only an alias, with no address, is an error and no crash', async (t) => {
   network.dns.aliases.push('alias.bff-suite.net')
-  t.match((await visitor().start('https://alias.bff-suite.net')).json, { error: 'UpstreamFailure', message: 'ENODATA' })
+  t.match((await visitor().start('https://alias.bff-suite.net')).json, {
+    error: 'UpstreamFailure',
+    message: 'ENODATA',
+  })
   t.equal(outcome(await visitor().get('/readyz')), '200')
 })
 
@@ -239,7 +299,8 @@ t.test(
   async (t) => {
     const { browser } = await signedIn()
     network.tokenReply = { scope: undefined, sub: undefined, token_type: undefined, id_token: 'x' }
-    for (const _ of [1, 2]) t.equal((await browser.post('/session/refresh')).json.scope, 'atproto transition:generic')
+    for (const _ of [1, 2])
+      t.equal((await browser.post('/session/refresh')).json.scope, 'atproto transition:generic')
     network.tokenReply = { sub: alice.did }
     t.equal(outcome(await browser.post('/session/refresh')), '401 SessionEnded')
   },
@@ -257,22 +318,28 @@ t.test('of two tabs that add an account at once, the loser drops nobody', async 
   )
 })
 
-t.test('no code or refresh token is sent without a nonce, even by an instance that has seen none', async (t) => {
-  const browser = visitor()
-  await browser.at(second).get(await browser.authorize(alice))
-  await bff.restart()
-  t.equal(outcome(await browser.post('/session/refresh')), '200')
-  t.same(
-    issuer.to('/oauth/token').map((call) => claimsOf(call.headers.dpop).nonce),
-    ['issuer-1', 'issuer-1'],
-  )
-})
+t.test(
+  'no code or refresh token is sent without a nonce, even by an instance that has seen none',
+  async (t) => {
+    const browser = visitor()
+    await browser.at(second).get(await browser.authorize(alice))
+    await bff.restart()
+    t.equal(outcome(await browser.post('/session/refresh')), '200')
+    t.same(
+      issuer.to('/oauth/token').map((call) => claimsOf(call.headers.dpop).nonce),
+      ['issuer-1', 'issuer-1'],
+    )
+  },
+)
 
 t.test("a server's clock may be 5 s behind or ahead", async (t) => {
   for (const skew of [-5, 5]) {
     network.skew = skew
     const { browser } = await signedIn()
-    t.same([outcome(await browser.post('/session/refresh')), outcome(await browser.whoAmI())], ['200', '200'])
+    t.same(
+      [outcome(await browser.post('/session/refresh')), outcome(await browser.whoAmI())],
+      ['200', '200'],
+    )
   }
 })
 
@@ -281,27 +348,40 @@ t.test('sign-out needs no body, and no help from the server', async (t) => {
     const { browser } = await signedIn()
     const before = browser.copy()
     issuer.on('/oauth/revoke', fault)
-    const reply = await browser.send('POST', '/logout', { headers: { 'content-type': 'application/json' } })
-    t.match(reply, { status: 204, setCookies: [/^__Host-Http-session=; Max-Age=0; Path=\/; HttpOnly; Secure/] })
+    const reply = await browser.send('POST', '/logout', {
+      headers: { 'content-type': 'application/json' },
+    })
+    t.match(reply, {
+      status: 204,
+      setCookies: [/^__Host-Http-session=; Max-Age=0; Path=\/; HttpOnly; Secure/],
+    })
     t.equal(outcome(await before.whoAmI()), '401 AuthenticationRequired')
-    t.same([outcome(await before.post('/logout')), outcome(await browser.post('/logout'))], ['204', '204'])
+    t.same(
+      [outcome(await before.post('/logout')), outcome(await browser.post('/logout'))],
+      ['204', '204'],
+    )
   }
 })
 
-t.test('development mode needs no key and no Redis, and moves a sign-in off localhost', async (t) => {
-  const local = await startBff(network.settings)
-  t.teardown(() => local.stop())
-  const browser = new Browser(local)
-  const host = { host: `localhost:${local.port}` }
-  t.equal((await browser.get('/a?b', host)).location, `${local.url}/a?b`)
-  const moved = await browser.get(`/login?identifier=${alice.handle}`, host)
-  t.match(moved.location, `${local.url}/login?`)
-  const started = await browser.get(moved.location, host)
-  const callback = await browser.get(await approve(started.location))
-  t.match(callback.setCookies, [/^atproto-bff-\d+-session=[^;]+; Max-Age=34560000; Path=\/; HttpOnly; SameSite=Lax$/])
-  t.equal((await browser.whoAmI()).json.did, alice.did)
-  t.match(issuer.to('/oauth/par').at(-1).form, {
-    client_id: /^http:\/\/localhost\?redirect_uri=/,
-    client_assertion: undefined,
-  })
-})
+t.test(
+  'development mode needs no key and no Redis, and moves a sign-in off localhost',
+  async (t) => {
+    const local = await startBff(network.settings)
+    t.teardown(() => local.stop())
+    const browser = new Browser(local)
+    const host = { host: `localhost:${local.port}` }
+    t.equal((await browser.get('/a?b', host)).location, `${local.url}/a?b`)
+    const moved = await browser.get(`/login?identifier=${alice.handle}`, host)
+    t.match(moved.location, `${local.url}/login?`)
+    const started = await browser.get(moved.location, host)
+    const callback = await browser.get(await approve(started.location))
+    t.match(callback.setCookies, [
+      /^atproto-bff-\d+-session=[^;]+; Max-Age=34560000; Path=\/; HttpOnly; SameSite=Lax$/,
+    ])
+    t.equal((await browser.whoAmI()).json.did, alice.did)
+    t.match(issuer.to('/oauth/par').at(-1).form, {
+      client_id: /^http:\/\/localhost\?redirect_uri=/,
+      client_assertion: undefined,
+    })
+  },
+)

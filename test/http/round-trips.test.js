@@ -21,8 +21,9 @@ const NAMES = {
 const LOOK_UPS = 'did handle resource'
 
 /**
- * Runs `step`, and gives its result with the requests that were made, in waves. No request is answered until all of
- * its wave have come, so a step that made one of them wait for another would never finish.
+ * Runs `step`, and gives its result with the requests that were made, in waves. No request is
+ * answered until all of its wave have come, so a step that made one of them wait for another would
+ * never finish.
  */
 async function inWaves(servers, expected, step) {
   const waves = [[]]
@@ -69,10 +70,22 @@ t.test('at the real PDS', async (t) => {
       t.notOk(loginError(await who.get(callback)))
   const call = async () => t.equal(outcome(await browser.whoAmI()), '200')
 
-  await count('a start on a new instance', ['handle', 'did', 'resource', 'metadata', 'par', 'par'], start)
-  const started = await count('a start at a known server', ['handle', 'did', 'par resource metadata'], start)
+  await count(
+    'a start on a new instance',
+    ['handle', 'did', 'resource', 'metadata', 'par', 'par'],
+    start,
+  )
+  const started = await count(
+    'a start at a known server',
+    ['handle', 'did', 'par resource metadata'],
+    start,
+  )
   await network.setTokenLife(1000)
-  await count('the callback', [`token metadata ${LOOK_UPS}`], finish(await approve(started.json.url, account)))
+  await count(
+    'the callback',
+    [`token metadata ${LOOK_UPS}`],
+    finish(await approve(started.json.url, account)),
+  )
   await network.setTokenLife(3_600_000)
   await sleep(1100)
   await count('a call with an expired token', [`token ${LOOK_UPS}`, 'call'], call)
@@ -100,7 +113,8 @@ t.test('behind an entryway, and when something has changed', async (t) => {
   await sleep(1100)
   const call = async () => t.equal(outcome(await browser.whoAmI()), '200')
   const count = counter(t, [issuer, pds, directory])
-  // The first `call` only draws the nonce. It is answered first here, as it would be by a server that is no slower.
+  // The first `call` only draws the nonce. It is answered first here, as it would be by a server
+  // that is no slower.
   const tokenReply = latch()
   issuer.on('/oauth/token', (_call, next) => tokenReply.then(next))
   const calling = call()
@@ -115,14 +129,22 @@ t.test('behind an entryway, and when something has changed', async (t) => {
   network.reset()
 
   await browser.post('/logout')
-  const atServer = await count('a start at the default service', ['resource', 'metadata', 'par'], () =>
-    browser.start(undefined, { service: 'default' }),
+  const atServer = await count(
+    'a start at the default service',
+    ['resource', 'metadata', 'par'],
+    () => browser.start(undefined, { service: 'default' }),
   )
   const callback = await approve(atServer.json.url, account)
-  await count('its callback', ['token metadata', 'did', 'resource handle'], () => browser.get(callback))
+  await count('its callback', ['token metadata', 'did', 'resource handle'], () =>
+    browser.get(callback),
+  )
 
   network.metadata = { authorization_endpoint: `${issuer.url}/moved` }
-  t.match((await browser.start(account.handle)).json.url, '/moved?', 'changed metadata is used at once')
+  t.match(
+    (await browser.start(account.handle)).json.url,
+    '/moved?',
+    'changed metadata is used at once',
+  )
   network.reset()
 
   const other = await startFakeNetwork()
@@ -131,33 +153,41 @@ t.test('behind an entryway, and when something has changed', async (t) => {
     IssuerMismatch: ({ did, handle }) =>
       Object.assign(network.documents, { [did]: didDocument(did, handle, other.pds.url) }),
     AccountNotFound: ({ did }) => delete network.documents[did],
-    UnsupportedServer: () => Object.assign(network, { metadata: { protected_resources: [other.pds.url] } }),
+    UnsupportedServer: () =>
+      Object.assign(network, { metadata: { protected_resources: [other.pds.url] } }),
   }
   for (const [expected, change] of Object.entries(changes)) {
     const [person, theirs] = [network.createAccount(), new Browser(bff)]
     const address = await theirs.authorize(person)
     change(person)
-    t.equal(loginError(await theirs.get(address)), expected, 'a change during the consent screen is noticed')
+    t.equal(
+      loginError(await theirs.get(address)),
+      expected,
+      'a change during the consent screen is noticed',
+    )
     t.equal((await theirs.get('/session')).status, 401)
     await until(() => network.state().grants.find(({ sub }) => sub === person.did).isOver)
   }
 })
 
-t.test('a connection outlasts a pause of 12 s, and after a reset only a read is repeated', async (t) => {
-  const seen = { connections: 0, cut: [] }
-  const server = createServer({ keepAliveTimeout: 0 }, (request, response) => {
-    if (request.url === '/') return response.end()
-    seen.cut.push(request.method)
-    response.destroy()
-  }).on('connection', () => seen.connections++)
-  await once(server.listen(0, '127.0.0.1'), 'listening')
-  const net = createNet({ dnsServers: [], privateHosts: ['127.0.0.1'] })
-  t.teardown(() => Promise.all([net.close(), server.close()]))
-  const url = `http://127.0.0.1:${server.address().port}/`
-  t.notOk((await net.request(url)).headers['keep-alive'])
-  await sleep(12_000)
-  await net.request(url)
-  t.equal(seen.connections, 1)
-  for (const method of ['GET', 'POST']) await t.rejects(net.request(`${url}cut`, { method }))
-  t.same(seen.cut, ['GET', 'GET', 'POST'])
-})
+t.test(
+  'a connection outlasts a pause of 12 s, and after a reset only a read is repeated',
+  async (t) => {
+    const seen = { connections: 0, cut: [] }
+    const server = createServer({ keepAliveTimeout: 0 }, (request, response) => {
+      if (request.url === '/') return response.end()
+      seen.cut.push(request.method)
+      response.destroy()
+    }).on('connection', () => seen.connections++)
+    await once(server.listen(0, '127.0.0.1'), 'listening')
+    const net = createNet({ dnsServers: [], privateHosts: ['127.0.0.1'] })
+    t.teardown(() => Promise.all([net.close(), server.close()]))
+    const url = `http://127.0.0.1:${server.address().port}/`
+    t.notOk((await net.request(url)).headers['keep-alive'])
+    await sleep(12_000)
+    await net.request(url)
+    t.equal(seen.connections, 1)
+    for (const method of ['GET', 'POST']) await t.rejects(net.request(`${url}cut`, { method }))
+    t.same(seen.cut, ['GET', 'GET', 'POST'])
+  },
+)

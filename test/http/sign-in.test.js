@@ -9,41 +9,56 @@ const alice = await network.createAccount('alice')
 const bob = await network.createAccount('bob')
 t.beforeEach(() => network.pds.reset())
 
-t.test('signs in as a confidential client, with an assertion and one DPoP key at every step', async (t) => {
-  const { account, browser } = await signedIn()
-  const session = (await browser.get('/session')).json
-  t.match(session, {
-    did: account.did,
-    handle: account.handle,
-    pds: network.pds.url,
-    scope: 'atproto transition:generic',
-  })
-  t.equal(Math.round((Date.parse(session.expiresAt) - Date.now()) / 86_400_000), 90)
-  t.equal(JSON.parse((await network.grants(account.did))[0].clientAuth).method, 'private_key_jwt')
+t.test(
+  'signs in as a confidential client, with an assertion and one DPoP key at every step',
+  async (t) => {
+    const { account, browser } = await signedIn()
+    const session = (await browser.get('/session')).json
+    t.match(session, {
+      did: account.did,
+      handle: account.handle,
+      pds: network.pds.url,
+      scope: 'atproto transition:generic',
+    })
+    t.equal(Math.round((Date.parse(session.expiresAt) - Date.now()) / 86_400_000), 90)
+    t.equal(JSON.parse((await network.grants(account.did))[0].clientAuth).method, 'private_key_jwt')
 
-  t.equal((await browser.post('/session/refresh')).json.did, account.did)
-  t.equal((await browser.get('/xrpc/com.atproto.server.getSession?x=1')).json.did, account.did)
-  t.equal(outcome(await browser.post('/logout')), '204')
-  await until(async () => (await network.grants(account.did)).length === 0)
+    t.equal((await browser.post('/session/refresh')).json.did, account.did)
+    t.equal((await browser.get('/xrpc/com.atproto.server.getSession?x=1')).json.did, account.did)
+    t.equal(outcome(await browser.post('/logout')), '204')
+    await until(async () => (await network.grants(account.did)).length === 0)
 
-  const oauth = network.pds.calls.filter((call) => call.form && call.headers.dpop)
-  t.same([...new Set(oauth.map((call) => call.path))], ['/oauth/par', '/oauth/token', '/oauth/revoke'])
-  const assertions = oauth.map((call) => claimsOf(call.form.client_assertion))
-  t.ok(assertions.every(({ aud }) => aud === network.pds.url))
-  t.equal(new Set(assertions.map(({ jti }) => jti)).size, assertions.length)
-  const proofs = network.pds.calls.flatMap((call) => call.headers.dpop ?? [])
-  t.equal(new Set(proofs.map((proof) => claimsOf(proof, 0).jwk.x)).size, 1)
-  t.notOk(proofs.some((proof) => claimsOf(proof).htu.includes('?')))
-  t.equal(oauth[0].form.login_hint, account.handle)
-})
+    const oauth = network.pds.calls.filter((call) => call.form && call.headers.dpop)
+    t.same(
+      [...new Set(oauth.map((call) => call.path))],
+      ['/oauth/par', '/oauth/token', '/oauth/revoke'],
+    )
+    const assertions = oauth.map((call) => claimsOf(call.form.client_assertion))
+    t.ok(assertions.every(({ aud }) => aud === network.pds.url))
+    t.equal(new Set(assertions.map(({ jti }) => jti)).size, assertions.length)
+    const proofs = network.pds.calls.flatMap((call) => call.headers.dpop ?? [])
+    t.equal(new Set(proofs.map((proof) => claimsOf(proof, 0).jwk.x)).size, 1)
+    t.notOk(proofs.some((proof) => claimsOf(proof).htu.includes('?')))
+    t.equal(oauth[0].form.login_hint, account.handle)
+  },
+)
 
-t.test('sets both cookies with the strictest prefix, and Lax so that they reach the callback', async (t) => {
-  const browser = await new Browser(bff).signIn(alice)
-  const [login, session] = browser.seen.flatMap((reply) => reply.setCookies)
-  t.match(login, /^__Host-Http-login=[^;]+; Max-Age=3600; Path=\/; HttpOnly; Secure; SameSite=Lax$/)
-  t.match(session, /^__Host-Http-session=[^;]+; Max-Age=34560000; Path=\/; HttpOnly; Secure; SameSite=Lax$/)
-  t.same((await browser.whoAmI()).setCookies, [], 'and does not send them again with each call')
-})
+t.test(
+  'sets both cookies with the strictest prefix, and Lax so that they reach the callback',
+  async (t) => {
+    const browser = await new Browser(bff).signIn(alice)
+    const [login, session] = browser.seen.flatMap((reply) => reply.setCookies)
+    t.match(
+      login,
+      /^__Host-Http-login=[^;]+; Max-Age=3600; Path=\/; HttpOnly; Secure; SameSite=Lax$/,
+    )
+    t.match(
+      session,
+      /^__Host-Http-session=[^;]+; Max-Age=34560000; Path=\/; HttpOnly; Secure; SameSite=Lax$/,
+    )
+    t.same((await browser.whoAmI()).setCookies, [], 'and does not send them again with each call')
+  },
+)
 
 t.test('starts from a DID, a server, a profile link or an email address', async (t) => {
   const hints = [
@@ -74,7 +89,11 @@ t.test('a callback works once, and only in the browser that began it', async (t)
   t.equal(replies.filter(({ location }) => location === `${bff.url}/inbox?tab=2#top`).length, 5)
   t.equal(network.pds.to('/oauth/token').length, 1, 'the code was redeemed once')
   await redis.call('del', await redis.call('keys', '*:attempt-outcome:*'))
-  t.equal((await browser.get(callback)).location, `${bff.url}/`, 'later, the Back button leads to the app')
+  t.equal(
+    (await browser.get(callback)).location,
+    `${bff.url}/`,
+    'later, the Back button leads to the app',
+  )
   t.equal(outcome(await browser.whoAmI()), '200')
 })
 
@@ -101,21 +120,24 @@ t.test('Deny returns to the app and leaves the session as it was', async (t) => 
   t.equal((await browser.whoAmI()).json.did, alice.did)
 })
 
-t.test('two tabs both finish, each sign-in voids the earlier id, and the earlier grant is revoked', async (t) => {
-  const [carol, browser] = [await network.createAccount(), new Browser(bff)]
-  const first = (await browser.start(carol.handle)).json.url
-  const second = (await browser.start(bob.handle)).json.url
-  t.equal((await browser.get(await approve(first, carol))).location, `${bff.url}/`)
-  const before = browser.copy()
-  t.equal((await browser.get(await approve(second, bob))).location, `${bff.url}/`)
-  t.equal((await browser.whoAmI()).json.did, bob.did)
-  const late = await before.whoAmI()
-  t.equal(outcome(late), '401 AuthenticationRequired')
-  t.same(late.setCookies, [], 'a late call must not wipe the new cookie')
-  await before.post('/logout')
-  t.equal(outcome(await browser.whoAmI()), '200', 'nor can the old id sign the new one out')
-  await until(async () => (await network.grants(carol.did)).length === 0)
-})
+t.test(
+  'two tabs both finish, each sign-in voids the earlier id, and the earlier grant is revoked',
+  async (t) => {
+    const [carol, browser] = [await network.createAccount(), new Browser(bff)]
+    const first = (await browser.start(carol.handle)).json.url
+    const second = (await browser.start(bob.handle)).json.url
+    t.equal((await browser.get(await approve(first, carol))).location, `${bff.url}/`)
+    const before = browser.copy()
+    t.equal((await browser.get(await approve(second, bob))).location, `${bff.url}/`)
+    t.equal((await browser.whoAmI()).json.did, bob.did)
+    const late = await before.whoAmI()
+    t.equal(outcome(late), '401 AuthenticationRequired')
+    t.same(late.setCookies, [], 'a late call must not wipe the new cookie')
+    await before.post('/logout')
+    t.equal(outcome(await browser.whoAmI()), '200', 'nor can the old id sign the new one out')
+    await until(async () => (await network.grants(carol.did)).length === 0)
+  },
+)
 
 t.test('callbacks that race leave the browser signed in', async (t) => {
   const browser = await new Browser(bff).signIn(alice)
@@ -141,32 +163,49 @@ t.test('@atproto/api works unchanged', async (t) => {
     service: `http://127.0.0.1:${bff.port}`,
     headers: { cookie: browser.cookie },
   })
-  const { data } = await agent.uploadBlob(new Uint8Array([1, 2, 3]), { encoding: 'application/octet-stream' })
+  const { data } = await agent.uploadBlob(new Uint8Array([1, 2, 3]), {
+    encoding: 'application/octet-stream',
+  })
   const record = { $type: 'net.bff-suite.note', text: 'héllo 🦋', file: data.blob }
   const target = { repo: account.did, collection: 'net.bff-suite.note' }
   await agent.com.atproto.repo.createRecord({ ...target, record })
   t.equal((await agent.com.atproto.repo.listRecords(target)).data.records[0].value.text, 'héllo 🦋')
-  t.same([...(await agent.com.atproto.sync.getBlob({ did: account.did, cid: `${data.blob.ref}` })).data], [1, 2, 3])
-  await t.rejects(agent.com.atproto.repo.getRecord({ ...target, rkey: 'none' }), { error: 'RecordNotFound' })
+  t.same(
+    [...(await agent.com.atproto.sync.getBlob({ did: account.did, cid: `${data.blob.ref}` })).data],
+    [1, 2, 3],
+  )
+  await t.rejects(agent.com.atproto.repo.getRecord({ ...target, rkey: 'none' }), {
+    error: 'RecordNotFound',
+  })
 })
 
-t.test('an active session outlives the idle limit, an idle one and an old one expire', async (t) => {
-  const seconds = (count) => (count / 86_400).toFixed(9)
-  const [short] = await another(t, { SESSION_IDLE_DAYS: seconds(5), SESSION_MAX_DAYS: seconds(11) })
-  const { browser: idle, account } = await signedIn(short)
-  const active = await new Browser(short).signIn(account)
-  for (const end = Date.now() + 6000; Date.now() < end; await sleep(300)) await active.get('/session')
-  t.equal(outcome(await active.whoAmI()), '200')
-  t.match((await idle.whoAmI()).json, {
-    error: 'SessionEnded',
-    reason: 'expired',
-    did: account.did,
-    handle: account.handle,
-  })
-  t.ok(active.seen.filter((reply) => reply.setCookies.length > 0).length > 3, 'the cookie is renewed with the session')
-  await until(async () => (await active.get('/session')).json.reason === 'expired', 10_000)
-  await until(async () => (await network.grants(account.did)).length === 0)
-})
+t.test(
+  'an active session outlives the idle limit, an idle one and an old one expire',
+  async (t) => {
+    const seconds = (count) => (count / 86_400).toFixed(9)
+    const [short] = await another(t, {
+      SESSION_IDLE_DAYS: seconds(5),
+      SESSION_MAX_DAYS: seconds(11),
+    })
+    const { browser: idle, account } = await signedIn(short)
+    const active = await new Browser(short).signIn(account)
+    for (const end = Date.now() + 6000; Date.now() < end; await sleep(300))
+      await active.get('/session')
+    t.equal(outcome(await active.whoAmI()), '200')
+    t.match((await idle.whoAmI()).json, {
+      error: 'SessionEnded',
+      reason: 'expired',
+      did: account.did,
+      handle: account.handle,
+    })
+    t.ok(
+      active.seen.filter((reply) => reply.setCookies.length > 0).length > 3,
+      'the cookie is renewed with the session',
+    )
+    await until(async () => (await active.get('/session')).json.reason === 'expired', 10_000)
+    await until(async () => (await network.grants(account.did)).length === 0)
+  },
+)
 
 t.test('no token, key, code or cookie shows in a reply, a log line or Redis', async (t) => {
   const [own] = await another(t, { LOG_LEVEL: 'trace' })
@@ -179,10 +218,16 @@ t.test('no token, key, code or cookie shows in a reply, a log line or Redis', as
   network.pds.on('/oauth/token', (call) =>
     call.reply(400, { error: 'invalid_request', error_description: `${call.form.refresh_token}` }),
   )
-  t.equal(outcome(await browser.post('/session/refresh')), '502 UpstreamFailure', 'a server that repeats the token')
+  t.equal(
+    outcome(await browser.post('/session/refresh')),
+    '502 UpstreamFailure',
+    'a server that repeats the token',
+  )
   await browser.get(`/callback%zz?${new URL(callback).searchParams}`)
   stored.push(await redis.dump())
-  const cookies = [...browser.cookies.values()].flatMap((value) => decodeURIComponent(value).split('.'))
+  const cookies = [...browser.cookies.values()].flatMap((value) =>
+    decodeURIComponent(value).split('.'),
+  )
   await browser.post('/logout')
   await own.stop()
 
@@ -204,6 +249,8 @@ t.test('no token, key, code or cookie shows in a reply, a log line or Redis', as
 
 t.test('every key but the format expires', async (t) => {
   const keys = await redis.call('keys', '*')
-  for (const kind of ['session', 'grant', 'account', 'attempt']) t.ok(keys.some((key) => key.includes(`:${kind}:`)))
-  for (const key of keys) if ((await redis.call('pttl', key)) === -1) t.match(key, /^app\d+:format$/)
+  for (const kind of ['session', 'grant', 'account', 'attempt'])
+    t.ok(keys.some((key) => key.includes(`:${kind}:`)))
+  for (const key of keys)
+    if ((await redis.call('pttl', key)) === -1) t.match(key, /^app\d+:format$/)
 })

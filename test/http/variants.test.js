@@ -49,18 +49,29 @@ t.test('a fetch from another host renews the cookie only near its end', async (t
   await bff.restart({ SECRETS })
 })
 
-t.test('a repeated linking callback shares its outcome, and a link works on a read-only Redis', async (t) => {
-  const { browser } = await signedIn()
-  const { json } = await browser.post('/linked/github/login', { return_to: '/me' }, { accept: 'application/json' })
-  const callback = await approve(json.url)
-  t.equal(outcome(await browser.get(callback, { 'sec-purpose': 'prefetch' })), '400 InvalidRequest')
-  for (const { location } of await times(3, () => browser.get(callback))) t.equal(location, `${bff.url}/me`)
-  t.equal(github.server.calls.filter(({ form }) => form?.code).length, 1)
-  await rewrite('link', { lastUsedAt: Date.now() - 2 * DAY })
-  await redis.call('config', 'set', 'min-replicas-to-write', '1')
-  t.equal(outcome(await browser.get('/linked/github/api/thing')), '200')
-  await redis.call('config', 'set', 'min-replicas-to-write', '0')
-})
+t.test(
+  'a repeated linking callback shares its outcome, and a link works on a read-only Redis',
+  async (t) => {
+    const { browser } = await signedIn()
+    const { json } = await browser.post(
+      '/linked/github/login',
+      { return_to: '/me' },
+      { accept: 'application/json' },
+    )
+    const callback = await approve(json.url)
+    t.equal(
+      outcome(await browser.get(callback, { 'sec-purpose': 'prefetch' })),
+      '400 InvalidRequest',
+    )
+    for (const { location } of await times(3, () => browser.get(callback)))
+      t.equal(location, `${bff.url}/me`)
+    t.equal(github.server.calls.filter(({ form }) => form?.code).length, 1)
+    await rewrite('link', { lastUsedAt: Date.now() - 2 * DAY })
+    await redis.call('config', 'set', 'min-replicas-to-write', '1')
+    t.equal(outcome(await browser.get('/linked/github/api/thing')), '200')
+    await redis.call('config', 'set', 'min-replicas-to-write', '0')
+  },
+)
 
 t.test('a server that refuses a prompt', async (t) => {
   const account = network.createAccount()
@@ -71,10 +82,17 @@ t.test('a server that refuses a prompt', async (t) => {
     t.equal(loginError(await new Browser(bff).trySignIn(account, { prompt })), null, prompt)
   }
   for (const prompt of ['login', 'consent', 'none']) {
-    t.equal(outcome(await new Browser(bff).start(account.handle, { prompt })), '400 UnsupportedServer', prompt)
+    t.equal(
+      outcome(await new Browser(bff).start(account.handle, { prompt })),
+      '400 UnsupportedServer',
+      prompt,
+    )
   }
   network.issuer.on('/oauth/par', (call) => call.reply(400, { error: 'consent_required' }))
-  t.equal(outcome(await new Browser(bff).start(account.handle, { prompt: 'none' })), '403 AccessDenied')
+  t.equal(
+    outcome(await new Browser(bff).start(account.handle, { prompt: 'none' })),
+    '403 AccessDenied',
+  )
   network.reset()
   network.metadata = { prompt_values_supported: ['login'] }
   // A sign-in starts on the metadata last seen, so this one only shows the instance the change.
@@ -95,7 +113,10 @@ t.test('optional metadata may be missing, null or empty', async (t) => {
       require_request_uri_registration: null,
     }
     const { browser } = await signedIn()
-    t.same([outcome(await browser.whoAmI()), outcome(await browser.post('/logout'))], ['200', '204'])
+    t.same(
+      [outcome(await browser.whoAmI()), outcome(await browser.post('/logout'))],
+      ['200', '204'],
+    )
   }
 })
 

@@ -12,11 +12,16 @@ const dns = await startDns()
 const privateHosts = []
 const options = { dnsServers: [dns.address], privateHosts }
 const net = createNet(options)
-const server = await startServer((call) => call.reply(200, call.req.socket.servername), { tls: true })
+const server = await startServer((call) => call.reply(200, call.req.socket.servername), {
+  tls: true,
+})
 t.teardown(() => Promise.all([net.close(), server.close()]))
 
 let hosts = 0
-/** A new name with these records. `V6` is an IPv6 address that reaches `server`, which listens on IPv4. */
+/**
+ * A new name with these records. `V6` is an IPv6 address that reaches `server`, which listens on
+ * IPv4.
+ */
 function host({ isListed = true, ...records }) {
   const name = `host${++hosts}.bff-suite.net`
   for (const [table, value] of Object.entries(records)) dns[table][name] = value
@@ -46,7 +51,9 @@ t.test('a family that DNS lacks or never answers for holds up nothing', async (t
 
 t.test('addresses that stall in the handshake hold up no other, and are hung up on', async (t) => {
   const open = new Set()
-  const silent = createServer((socket) => open.add(socket.resume().on('close', () => open.delete(socket))))
+  const silent = createServer((socket) =>
+    open.add(socket.resume().on('close', () => open.delete(socket))),
+  )
   await once(silent.listen(server.port, '127.0.0.2'), 'listening')
   t.teardown(() => silent.close())
   for (const records of [
@@ -59,7 +66,8 @@ t.test('addresses that stall in the handshake hold up no other, and are hung up 
 })
 
 t.test('a slow TCP handshake is not abandoned for an address that fails', async (t) => {
-  // While the worker accepts nothing and its backlog is full, the kernel drops our SYN, which is sent again after 1 s.
+  // While the worker accepts nothing and its backlog is full, the kernel drops our SYN, which is
+  // sent again after 1 s.
   const [port, gate] = [await freePort(), new Int32Array(new SharedArrayBuffer(4))]
   const source = `
     const { parentPort, workerData: { port, gate } } = require('node:worker_threads')
@@ -89,14 +97,21 @@ t.test('a failure keeps its cause', async (t) => {
   t.equal(await failure('other.test'), 'ERR_TLS_CERT_ALTNAME_INVALID')
 })
 
-t.test('each family passes the guard, and a DNS64 address is judged by the IPv4 address in it', async (t) => {
-  for (const records of [
-    { aaaa: ['::1'], unanswered: 'A' },
-    { a: ['127.0.0.1'], unanswered: 'AAAA' },
-  ])
-    t.equal(await failure(host({ ...records, isListed: false }), 443), 'ForbiddenHost')
-  // These are only looked up, never connected to.
-  const answers = (records) => Promise.all(new Dns(options).addresses(host({ ...records, isListed: false })))
-  t.same(await answers({ a: ['1.1.1.1'], aaaa: ['64:ff9b::101:101'] }), [['1.1.1.1'], ['64:ff9b::101:101']])
-  await t.rejects(answers({ aaaa: ['64:ff9b::7f00:1'] }), { name: 'ForbiddenHost' })
-})
+t.test(
+  'each family passes the guard, and a DNS64 address is judged by the IPv4 address in it',
+  async (t) => {
+    for (const records of [
+      { aaaa: ['::1'], unanswered: 'A' },
+      { a: ['127.0.0.1'], unanswered: 'AAAA' },
+    ])
+      t.equal(await failure(host({ ...records, isListed: false }), 443), 'ForbiddenHost')
+    // These are only looked up, never connected to.
+    const answers = (records) =>
+      Promise.all(new Dns(options).addresses(host({ ...records, isListed: false })))
+    t.same(await answers({ a: ['1.1.1.1'], aaaa: ['64:ff9b::101:101'] }), [
+      ['1.1.1.1'],
+      ['64:ff9b::101:101'],
+    ])
+    await t.rejects(answers({ aaaa: ['64:ff9b::7f00:1'] }), { name: 'ForbiddenHost' })
+  },
+)

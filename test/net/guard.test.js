@@ -10,7 +10,11 @@ t.test('only public unicast addresses pass', async (t) => {
   const v6 =
     ':: ::1 ::7f00:1 ::ffff:10.0.0.1 64:ff9b::a00:1 64:ff9b::7f00:1 64:ff9b:: 64:ff9b::1:101:101 64:ff9b:1::a00:1 2002:a00:1:: 2001::1 2001:db8::1 fc00::1 fe80::1 fec0::1 ff02::1'
   t.same(`${v4} ${v6}`.split(' ').filter(isPublicAddress), [])
-  t.ok(['1.1.1.1', '172.32.0.1', '2606:4700::1', '64:ff9b::101:101', '64:ff9b::1.1.1.1'].every(isPublicAddress))
+  t.ok(
+    ['1.1.1.1', '172.32.0.1', '2606:4700::1', '64:ff9b::101:101', '64:ff9b::1.1.1.1'].every(
+      isPublicAddress,
+    ),
+  )
 })
 
 t.test('the streaming path has the same guard', async (t) => {

@@ -1,4 +1,5 @@
-// Bluesky's PDS and a PLC directory on loopback, under this package's own Node. test/support/network.js drives it.
+// Bluesky's PDS and a PLC directory on loopback, under this package's own Node.
+// test/support/network.js drives it.
 import { randomBytes } from 'node:crypto'
 import dns from 'node:dns'
 import { once } from 'node:events'
@@ -20,8 +21,11 @@ const realFetch = globalThis.fetch
 globalThis.fetch = (input, init) => {
   const url = new URL(input.url ?? input)
   if (['localhost', '127.0.0.1'].includes(url.hostname)) return realFetch(input, init)
-  if (!url.hostname.endsWith('.bff-suite.net')) return Promise.reject(new Error(`${url.host} is not on loopback`))
-  return realFetch(`http://127.0.0.1:${frontPort}${url.pathname}`, { headers: { 'x-test-host': url.host } })
+  if (!url.hostname.endsWith('.bff-suite.net'))
+    return Promise.reject(new Error(`${url.host} is not on loopback`))
+  return realFetch(`http://127.0.0.1:${frontPort}${url.pathname}`, {
+    headers: { 'x-test-host': url.host },
+  })
 }
 
 /** The packages' own `start()` methods listen on every interface. */
@@ -33,7 +37,8 @@ async function listen(handler) {
 
 const random = () => randomBytes(32).toString('hex')
 
-// The PDS keeps its own data in the folder. Its secrets, and the directory's operations, are kept beside that.
+// The PDS keeps its own data in the folder. Its secrets, and the directory's operations, are kept
+// beside that.
 const keptFile = join(dataDirectory, 'kept.json')
 const kept = existsSync(keptFile)
   ? JSON.parse(readFileSync(keptFile, 'utf8'))
@@ -57,7 +62,8 @@ const pds = await PDS.fromEnv({
   dataDirectory,
   blobstoreDiskLocation: join(dataDirectory, 'blobs'),
   blobUploadLimit: 100 * 2 ** 20,
-  // By name, because the PDS resolves no DID at a bare address, and so would refuse every service token.
+  // By name, because the PDS resolves no DID at a bare address, and so would refuse every service
+  // token.
   didPlcUrl: `http://localhost:${plcPort}`,
   serviceHandleDomains: ['.test'],
   inviteRequired: false,
@@ -73,7 +79,8 @@ const levers = {
   setTokenLife(ms) {
     tokenManager.tokenMaxAge = ms
   },
-  grants: (did) => pds.ctx.accountManager.db.db.selectFrom('token').selectAll().where('did', '=', did).execute(),
+  grants: (did) =>
+    pds.ctx.accountManager.db.db.selectFrom('token').selectAll().where('did', '=', did).execute(),
   async revoke(did) {
     for (const { tokenId } of await levers.grants(did)) await tokenManager.deleteToken(tokenId)
   },

@@ -56,7 +56,9 @@ for (const name of recorded) {
     })
 
     t.test('a linked account is listed, and calls its API', async (t) => {
-      t.match((await browser.get('/session')).json.linked, [{ provider: 'github', name: 'user1', status: 'active' }])
+      t.match((await browser.get('/session')).json.linked, [
+        { provider: 'github', name: 'user1', status: 'active' },
+      ])
       t.equal((await browser.get('/linked/github/api/user')).json.login, 'user1')
     })
 
@@ -73,59 +75,86 @@ for (const name of recorded) {
     })
 
     if (release.identity) {
-      t.test('identities keep their keys and claims, and a recorded one opens /xrpc in its time', async (t) => {
-        const { token, keys } = release.identity
-        t.same((await browser.get('/bff/jwks.json')).json, keys)
-        const today = (await browser.get('/')).json.headers['bff-identity']
-        const timeless = ({ iat, exp, ...claims }) => ({ ...claims, life: exp - iat })
-        t.same(claimsOf(today, 0), claimsOf(token, 0))
-        t.same(timeless(claimsOf(today)), timeless(claimsOf(token)))
+      t.test(
+        'identities keep their keys and claims, and a recorded one opens /xrpc in its time',
+        async (t) => {
+          const { token, keys } = release.identity
+          t.same((await browser.get('/bff/jwks.json')).json, keys)
+          const today = (await browser.get('/')).json.headers['bff-identity']
+          const timeless = ({ iat, exp, ...claims }) => ({ ...claims, life: exp - iat })
+          t.same(claimsOf(today, 0), claimsOf(token, 0))
+          t.same(timeless(claimsOf(today)), timeless(claimsOf(token)))
 
-        const shift = claimsOf(token).iat * 1000 - Date.now()
-        const backThen = `data:text/javascript,const { now } = Date; Date.now = () => now() + ${shift}`
-        const settings = { ...bff.settings, INTERNAL_PORT: '' }
-        const earlier = await startBff(settings, [NODE_24, '--import', backThen, CLI])
-        t.teardown(() => earlier.stop('SIGKILL'))
-        const reply = await new Browser(earlier).get('/linked/github/api/user', { 'bff-identity': token })
-        t.equal(reply.json.login, 'user1')
-      })
+          const shift = claimsOf(token).iat * 1000 - Date.now()
+          const backThen = `data:text/javascript,const { now } = Date; Date.now = () => now() + ${shift}`
+          const settings = { ...bff.settings, INTERNAL_PORT: '' }
+          const earlier = await startBff(settings, [NODE_24, '--import', backThen, CLI])
+          t.teardown(() => earlier.stop('SIGKILL'))
+          const reply = await new Browser(earlier).get('/linked/github/api/user', {
+            'bff-identity': token,
+          })
+          t.equal(reply.json.login, 'user1')
+        },
+      )
 
-      t.test("the release's server helper works behind and in front of today's server", async (t) => {
-        const folder = unpackFiles(release.serverHelper)
-        writeFileSync(`${folder}/package.json`, '{ "type": "module" }')
-        linkPackage(folder, 'jose')
-        const { createServerClient } = await import(`${folder}/server.js`)
-        const helper = createServerClient({ url: `http://127.0.0.1:${bff.port}` })
-        for (const headers of [(await browser.get('/')).json.headers, { cookie: browser.cookie }]) {
-          const account = await helper.account(headers)
-          t.has(account, bob)
-          t.equal((await (await account.fetch('/xrpc/com.atproto.server.getSession')).json()).did, bob.did)
-        }
-        t.equal(await helper.account((await new Browser(bff).get('/')).json.headers), undefined)
-      })
+      t.test(
+        "the release's server helper works behind and in front of today's server",
+        async (t) => {
+          const folder = unpackFiles(release.serverHelper)
+          writeFileSync(`${folder}/package.json`, '{ "type": "module" }')
+          linkPackage(folder, 'jose')
+          const { createServerClient } = await import(`${folder}/server.js`)
+          const helper = createServerClient({ url: `http://127.0.0.1:${bff.port}` })
+          for (const headers of [
+            (await browser.get('/')).json.headers,
+            { cookie: browser.cookie },
+          ]) {
+            const account = await helper.account(headers)
+            t.has(account, bob)
+            t.equal(
+              (await (await account.fetch('/xrpc/com.atproto.server.getSession')).json()).did,
+              bob.did,
+            )
+          }
+          t.equal(await helper.account((await new Browser(bff).get('/')).json.headers), undefined)
+        },
+      )
     }
 
     if (release.folder) {
-      t.test('a data folder whose server was killed opens whole, on Node 24 and on this Node', async (t) => {
-        const { publicUrl, account, cookies, signedOutCookies, files } = release.folder
-        for (const node of [NODE_24, process.execPath]) {
-          const DATA_DIR = unpackFiles(files)
-          t.ok(statSync(`${DATA_DIR}/store.db-wal`).size > 0, 'its log is not merged')
-          const settings = { PUBLIC_URL: publicUrl, DATA_DIR, ...AGELESS }
-          const [server] = await deploy(t, network, settings, 1, [node, CLI])
-          // Each copy of the folder holds the same refresh token, so the server must forget the last use.
-          network.restore(release.servers.network, account.did)
-          t.equal((await withCookies(cookies).at(server).whoAmI()).json.did, account.did)
-          t.equal(outcome(await withCookies(cookies).at(server).post('/session/refresh', {})), '200')
-          t.equal(outcome(await withCookies(signedOutCookies).at(server).whoAmI()), '401 AuthenticationRequired')
-          await server.stop()
-        }
-      })
+      t.test(
+        'a data folder whose server was killed opens whole, on Node 24 and on this Node',
+        async (t) => {
+          const { publicUrl, account, cookies, signedOutCookies, files } = release.folder
+          for (const node of [NODE_24, process.execPath]) {
+            const DATA_DIR = unpackFiles(files)
+            t.ok(statSync(`${DATA_DIR}/store.db-wal`).size > 0, 'its log is not merged')
+            const settings = { PUBLIC_URL: publicUrl, DATA_DIR, ...AGELESS }
+            const [server] = await deploy(t, network, settings, 1, [node, CLI])
+            // Each copy of the folder holds the same refresh token, so the server must forget the
+            // last use.
+            network.restore(release.servers.network, account.did)
+            t.equal((await withCookies(cookies).at(server).whoAmI()).json.did, account.did)
+            t.equal(
+              outcome(await withCookies(cookies).at(server).post('/session/refresh', {})),
+              '200',
+            )
+            t.equal(
+              outcome(await withCookies(signedOutCookies).at(server).whoAmI()),
+              '401 AuthenticationRequired',
+            )
+            await server.stop()
+          }
+        },
+      )
     }
 
     t.test("the internal listener's routes find, use and end a stored session", async (t) => {
       const internal = new Browser({ port: bff.settings.INTERNAL_PORT })
-      const as = ({ did }) => ({ authorization: `Bearer ${bff.settings.INTERNAL_KEYS}`, 'bff-account': did })
+      const as = ({ did }) => ({
+        authorization: `Bearer ${bff.settings.INTERNAL_KEYS}`,
+        'bff-account': did,
+      })
       const sessions = `/accounts/${alice.did}/sessions`
       t.equal((await internal.whoAmI(as(alice))).json.did, alice.did)
       t.equal((await internal.get('/linked/github/api/user', as(bob))).json.login, 'user1')
@@ -134,12 +163,15 @@ for (const name of recorded) {
       t.equal(outcome(await browser.whoAmI({ 'bff-account': alice.did })), '401 SessionEnded')
     })
 
-    t.test('every route, setting, default, command, flag, export and metric is still there', async (t) => {
-      const today = await readSurface(ROOT, bff)
-      for (const [kind, names] of Object.entries(release.surface)) {
-        const missing = names.filter((one) => !today[kind].includes(one))
-        t.same([names.length > 0, missing], [true, []], kind)
-      }
-    })
+    t.test(
+      'every route, setting, default, command, flag, export and metric is still there',
+      async (t) => {
+        const today = await readSurface(ROOT, bff)
+        for (const [kind, names] of Object.entries(release.surface)) {
+          const missing = names.filter((one) => !today[kind].includes(one))
+          t.same([names.length > 0, missing], [true, []], kind)
+        }
+      },
+    )
   })
 }

@@ -1,5 +1,6 @@
-// Records what a release stores and offers: `node test/promises/record.js <built checkout> <its commit>`.
-// Every key, token and cookie in the result is made for the occasion, and opens nothing but the stand-in servers.
+// Records what a release stores and offers: `node test/promises/record.js <built checkout> <its
+// commit>`. Every key, token and cookie in the result is made for the occasion, and opens nothing
+// but the stand-in servers.
 import { readdirSync, readFileSync, writeFileSync } from 'node:fs'
 import { gzipSync } from 'node:zlib'
 import { randomId, sha256 } from '../../dist/src/lib/ids.js'
@@ -25,7 +26,12 @@ const settings = {
 }
 const app = await startApp(noTeardown)
 const command = [process.execPath, `${root}/dist/src/cli.js`]
-const running = { ...settings, REDIS_URL: redis.url, INTERNAL_PORT: await freePort(), FORWARD_TO: app.url }
+const running = {
+  ...settings,
+  REDIS_URL: redis.url,
+  INTERNAL_PORT: await freePort(),
+  FORWARD_TO: app.url,
+}
 const [bff] = await deploy(noTeardown, network, running, 1, command)
 const [alice, bob, carol, dave] = Array.from({ length: 4 }, () => network.createAccount())
 

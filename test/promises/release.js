@@ -1,4 +1,5 @@
-// What record.js and promises.test.js share: the stand-in servers of a recorded release, and the reading of its surface.
+// What record.js and promises.test.js share: the stand-in servers of a recorded release, and the
+// reading of its surface.
 import { readFileSync } from 'node:fs'
 import { devNull } from 'node:os'
 import { Browser } from '../support/browser.js'
@@ -20,10 +21,17 @@ export async function startServers(t, state) {
   return { network, github }
 }
 
-/** The names that a program may rely on, as the built checkout at `root` and its running instance give them. */
+/**
+ * The names that a program may rely on, as the built checkout at `root` and its running instance
+ * give them.
+ */
 export async function readSurface(root, bff) {
   const command = async (...args) =>
-    (await run(process.execPath, [`${root}/dist/src/cli.js`, ...args], { env: { ENV_FILE: devNull } })).output
+    (
+      await run(process.execPath, [`${root}/dist/src/cli.js`, ...args], {
+        env: { ENV_FILE: devNull },
+      })
+    ).output
   const found = (text, pattern) => [...new Set([...text.matchAll(pattern)].map(([, name]) => name))]
   const { paths } = (await new Browser(bff).get('/bff/openapi.json')).json
   const { text: metrics } = await new Browser({ port: bff.settings.INTERNAL_PORT }).get('/metrics')
@@ -32,7 +40,9 @@ export async function readSurface(root, bff) {
   const modules = Object.entries(exports).filter(([, file]) => file.endsWith('.js'))
   const { createClient } = await import(`${root}/${exports['./client']}`)
   return {
-    routes: Object.entries(paths).flatMap(([path, methods]) => Object.keys(methods).map((one) => `${one} ${path}`)),
+    routes: Object.entries(paths).flatMap(([path, methods]) =>
+      Object.keys(methods).map((one) => `${one} ${path}`),
+    ),
     loginParameters: paths['/login'].get.parameters.map(({ name }) => name),
     settings: found(await command('config'), /^(?:# )?([A-Z_]+)/gm),
     // The default data folder is in the working directory.

@@ -11,7 +11,10 @@ t.test(
     for (const offset of [0, 32]) {
       let proof = sign()
       while (Buffer.from(proof.split('.')[2], 'base64url')[offset] !== 0) proof = sign()
-      t.has((await jwtVerify(proof, EmbeddedJWK, { typ: 'dpop+jwt' })).payload, { htm: 'GET', nonce: 'n"once' })
+      t.has((await jwtVerify(proof, EmbeddedJWK, { typ: 'dpop+jwt' })).payload, {
+        htm: 'GET',
+        nonce: 'n"once',
+      })
     }
   },
 )

@@ -35,7 +35,9 @@ function begin(path, length, who = browser) {
   const socket = connect(bff.port, '127.0.0.1')
     .setEncoding('latin1')
     .on('error', () => {})
-  socket.write(`POST ${path} HTTP/1.1\r\nhost: x\r\ncookie: ${who.cookie}\r\ncontent-length: ${length}\r\n\r\n`)
+  socket.write(
+    `POST ${path} HTTP/1.1\r\nhost: x\r\ncookie: ${who.cookie}\r\ncontent-length: ${length}\r\n\r\n`,
+  )
   return socket
 }
 
@@ -44,7 +46,9 @@ t.afterEach(() => until(() => spools() === 0))
 
 t.test('a large upload reaches, once, a server that hangs up on a stale nonce', async (t) => {
   network.nonces.pds = 'pds-2'
-  pds.on('uploadBlob', (call, next) => (claimsOf(call.headers.dpop).nonce === 'pds-2' ? next() : call.res.destroy()))
+  pds.on('uploadBlob', (call, next) =>
+    claimsOf(call.headers.dpop).nonce === 'pds-2' ? next() : call.res.destroy(),
+  )
   t.equal((await browser.upload(chunked(blob))).json.sha256, sha256)
   t.same(
     uploads().map((call) => call.headers['content-length']),
@@ -54,7 +58,9 @@ t.test('a large upload reaches, once, a server that hangs up on a stale nonce', 
 
 t.test('a large upload survives a challenge and a refresh that come after the probe', async (t) => {
   const challenges = ['use_dpop_nonce', 'invalid_token']
-  pds.on('uploadBlob', (call, next) => (challenges.length > 0 ? network.challenge(call, challenges.shift()) : next()))
+  pds.on('uploadBlob', (call, next) =>
+    challenges.length > 0 ? network.challenge(call, challenges.shift()) : next(),
+  )
   t.equal((await browser.upload(blob)).json.sha256, sha256)
   t.same([uploads().length, network.refreshes().length], [1, 1])
 })
@@ -78,11 +84,17 @@ t.test('the size limit is exact, declared or chunked', async (t) => {
 
 t.test('a full spool refuses large bodies only, and its space comes back', async (t) => {
   const release = latch()
-  pds.on('uploadBlob', (call, next) => (call.headers['content-length'] > MIB ? release.then(next) : next()))
+  pds.on('uploadBlob', (call, next) =>
+    call.headers['content-length'] > MIB ? release.then(next) : next(),
+  )
   const holding = browser.upload(blob)
   await until(() => pds.to('uploadBlob').length === 1)
   for (const body of [blob, chunked(blob)])
-    t.match(await browser.upload(body), { status: 503, json: { error: 'Overloaded' }, headers: { 'retry-after': '2' } })
+    t.match(await browser.upload(body), {
+      status: 503,
+      json: { error: 'Overloaded' },
+      headers: { 'retry-after': '2' },
+    })
   t.equal(outcome(await browser.upload(Buffer.alloc(1000))), '200')
   release.open()
   t.equal(outcome(await holding), '200')
@@ -110,7 +122,8 @@ t.test('an upload that ends after sign-out goes nowhere', async (t) => {
 t.test('a reader that stops also stops the download', async (t) => {
   let sent = 0
   pds.intercept = async ({ res }) => {
-    for (; sent < 200 && !res.destroyed; sent++) if (!res.write(blob.subarray(0, MIB))) await once(res, 'drain')
+    for (; sent < 200 && !res.destroyed; sent++)
+      if (!res.write(blob.subarray(0, MIB))) await once(res, 'drain')
   }
   const socket = connect(bff.port, '127.0.0.1').pause()
   socket.write(`GET /xrpc/a.b.c HTTP/1.1\r\nhost: x\r\ncookie: ${browser.cookie}\r\n\r\n`)
@@ -120,56 +133,81 @@ t.test('a reader that stops also stops the download', async (t) => {
   socket.destroy()
 })
 
-t.test('slow senders and slow upstreams are refused, and delay nobody on another PDS', async (t) => {
-  const other = await startFakeNetwork()
-  t.teardown(other.close)
-  other.hosts = network.hosts
-  const neighbour = await new Browser(bff).signIn(
-    network.createAccount({ ...other.createAccount(), server: other.pds.url }),
-  )
-  const trickle = (stream) => {
-    const timer = setInterval(() => stream.write('x'), 500)
-    return stream.on('close', () => clearInterval(timer))
-  }
-  pds.intercept = ({ path, res }) => path.endsWith('endless') && trickle(res)
+t.test(
+  'slow senders and slow upstreams are refused, and delay nobody on another PDS',
+  async (t) => {
+    const other = await startFakeNetwork()
+    t.teardown(other.close)
+    other.hosts = network.hosts
+    const neighbour = await new Browser(bff).signIn(
+      network.createAccount({ ...other.createAccount(), server: other.pds.url }),
+    )
+    const trickle = (stream) => {
+      const timer = setInterval(() => stream.write('x'), 500)
+      return stream.on('close', () => clearInterval(timer))
+    }
+    pds.intercept = ({ path, res }) => path.endsWith('endless') && trickle(res)
 
-  const senders = ['/xrpc/a.b.c', '/logout'].map((path) => once(trickle(begin(path, 10_000)), 'data'))
-  const headless = connect(bff.port, '127.0.0.1')
-    .on('error', () => {})
-    .resume()
-  headless.write('GET /healthz HTTP/1.1\r\nx: ')
-  const headlessClosed = new Promise((resolve) => trickle(headless).on('close', resolve))
-  const endless = t.rejects(browser.get('/xrpc/a.b.endless'), 'a reply that trickles is cut off')
-  let answered = 0
-  const silent = times(150, () => browser.get('/xrpc/a.b.silent').then((reply) => ++answered && outcome(reply)))
-  await until(() => pds.to('silent').length === 150)
-  t.same([outcome(await neighbour.whoAmI()), answered], ['200', 0])
+    const senders = ['/xrpc/a.b.c', '/logout'].map((path) =>
+      once(trickle(begin(path, 10_000)), 'data'),
+    )
+    const headless = connect(bff.port, '127.0.0.1')
+      .on('error', () => {})
+      .resume()
+    headless.write('GET /healthz HTTP/1.1\r\nx: ')
+    const headlessClosed = new Promise((resolve) => trickle(headless).on('close', resolve))
+    const endless = t.rejects(browser.get('/xrpc/a.b.endless'), 'a reply that trickles is cut off')
+    let answered = 0
+    const silent = times(150, () =>
+      browser.get('/xrpc/a.b.silent').then((reply) => ++answered && outcome(reply)),
+    )
+    await until(() => pds.to('silent').length === 150)
+    t.same([outcome(await neighbour.whoAmI()), answered], ['200', 0])
 
-  for (const [text] of await Promise.all(senders)) t.match(text, /^HTTP\/1.1 408.*RequestTimeout/s)
-  t.same(new Set(await silent), new Set(['504 UpstreamTimeout']))
-  await Promise.all([endless, headlessClosed])
-})
+    for (const [text] of await Promise.all(senders))
+      t.match(text, /^HTTP\/1.1 408.*RequestTimeout/s)
+    t.same(new Set(await silent), new Set(['504 UpstreamTimeout']))
+    await Promise.all([endless, headlessClosed])
+  },
+)
 
-t.test('rate limits count by session, and by an address that only a trusted proxy can state', async (t) => {
-  const limits = { RATE_LIMIT_LOGIN: '3', RATE_LIMIT_XRPC: '4' }
-  const [[direct], [proxied]] = await Promise.all([
-    another(t, limits),
-    another(t, { ...limits, TRUST_PROXY: '127.0.0.0/8' }),
-  ])
-  const [{ browser: busy }, { browser: calm }] = [await signedIn(direct), await signedIn(direct)]
-  t.same((await times(6, () => busy.whoAmI())).map(({ status }) => status).sort(), [200, 200, 200, 200, 429, 429])
-  t.match(await busy.whoAmI(), { json: { error: 'RateLimitExceeded' }, headers: { 'retry-after': /^[1-6]\d$/ } })
-  t.equal(outcome(await calm.whoAmI()), '200')
+t.test(
+  'rate limits count by session, and by an address that only a trusted proxy can state',
+  async (t) => {
+    const limits = { RATE_LIMIT_LOGIN: '3', RATE_LIMIT_XRPC: '4' }
+    const [[direct], [proxied]] = await Promise.all([
+      another(t, limits),
+      another(t, { ...limits, TRUST_PROXY: '127.0.0.0/8' }),
+    ])
+    const [{ browser: busy }, { browser: calm }] = [await signedIn(direct), await signedIn(direct)]
+    t.same(
+      (await times(6, () => busy.whoAmI())).map(({ status }) => status).sort(),
+      [200, 200, 200, 200, 429, 429],
+    )
+    t.match(await busy.whoAmI(), {
+      json: { error: 'RateLimitExceeded' },
+      headers: { 'retry-after': /^[1-6]\d$/ },
+    })
+    t.equal(outcome(await calm.whoAmI()), '200')
 
-  const tries = async (at, addresses) => {
-    const statuses = []
-    for (const address of addresses)
-      statuses.push((await new Browser(at).get('/login?identifier=x', { 'x-forwarded-for': address })).status)
-    return statuses
-  }
-  t.same(await tries(direct, ['192.0.2.1', '192.0.2.2']), [400, 429])
-  t.same(
-    await tries(proxied, ['2001:db8::1', '2001:db8::2', '2001:db8::3', '192.0.2.9, 2001:db8::4', '192.0.2.1']),
-    [400, 400, 400, 429, 400],
-  )
-})
+    const tries = async (at, addresses) => {
+      const statuses = []
+      for (const address of addresses)
+        statuses.push(
+          (await new Browser(at).get('/login?identifier=x', { 'x-forwarded-for': address })).status,
+        )
+      return statuses
+    }
+    t.same(await tries(direct, ['192.0.2.1', '192.0.2.2']), [400, 429])
+    t.same(
+      await tries(proxied, [
+        '2001:db8::1',
+        '2001:db8::2',
+        '2001:db8::3',
+        '192.0.2.9, 2001:db8::4',
+        '192.0.2.1',
+      ]),
+      [400, 400, 400, 429, 400],
+    )
+  },
+)

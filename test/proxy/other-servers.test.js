@@ -32,7 +32,11 @@ for (const [name, dialect] of Object.entries(DIALECTS)) {
     t.equal(outcome(await browser.get(`/xrpc/app.bsky.feed.${name}`)), '200')
 
     t.equal(outcome(await browser.post('/session/refresh')), '200')
-    t.equal(outcome(await browser.at(second).post(WRITE, {})), '200', 'the superseded token is noticed')
+    t.equal(
+      outcome(await browser.at(second).post(WRITE, {})),
+      '200',
+      'the superseded token is noticed',
+    )
     t.equal(network.served.filter((call) => call.path === WRITE).length, 1)
 
     network.state().grants.find(({ sub }) => sub === account.did).isOver = true
@@ -67,7 +71,9 @@ t.test('every instance honours Retry-After', async (t) => {
   const { browser } = await expired()
   issuer.reset()
   issuer.on('/oauth/token', (call) => call.reply(429, {}, { 'retry-after': '60' }))
-  const replies = await times(30, (index) => browser.at(index % 2 ? bff : second).get('/session/verify'))
+  const replies = await times(30, (index) =>
+    browser.at(index % 2 ? bff : second).get('/session/verify'),
+  )
   t.same([...new Set(replies.map(outcome))], ['204'])
   const call = await browser.at(second).whoAmI()
   t.equal(outcome(call), '502 UpstreamFailure')
@@ -137,7 +143,8 @@ t.test('DEFAULT_APPVIEW is named after a refusal, and remembered for that method
   const { browser } = await signedIn()
   await browser.whoAmI()
   network.dialect = {
-    unproxied: (call) => call.reply(400, { error: 'InvalidRequest', message: 'No service configured for that' }),
+    unproxied: (call) =>
+      call.reply(400, { error: 'InvalidRequest', message: 'No service configured for that' }),
   }
   for (const method of ['first', 'first', 'second']) {
     t.equal(outcome(await browser.get(`/xrpc/app.bsky.test.${method}`)), '200')
@@ -147,7 +154,11 @@ t.test('DEFAULT_APPVIEW is named after a refusal, and remembered for that method
 
   pds.on('test.lacking', (call) => call.reply(501, {}))
   for (const _ of [1, 2]) t.equal(outcome(await browser.get('/xrpc/app.bsky.test.lacking')), '501')
-  t.same(services('test.lacking'), [undefined, APPVIEW, undefined, APPVIEW], 'a failure is not remembered')
+  t.same(
+    services('test.lacking'),
+    [undefined, APPVIEW, undefined, APPVIEW],
+    'a failure is not remembered',
+  )
   pds.reset()
   pds.intercept = (call) => call.reply(501, {})
   await browser.get('/xrpc/app.bsky.test.own', { 'atproto-proxy': 'did:web:own.net#view' })
@@ -157,7 +168,10 @@ t.test('DEFAULT_APPVIEW is named after a refusal, and remembered for that method
 
 t.test('DEFAULT_APPVIEW=none and PROXY_AUDIENCES each turn that off', async (t) => {
   network.dialect = DIALECTS.tranquil
-  for (const settings of [{ DEFAULT_APPVIEW: 'none' }, { PROXY_AUDIENCES: 'did:web:own.net#view' }]) {
+  for (const settings of [
+    { DEFAULT_APPVIEW: 'none' },
+    { PROXY_AUDIENCES: 'did:web:own.net#view' },
+  ]) {
     const { browser } = await signedIn((await another(t, settings))[0])
     t.equal(outcome(await browser.get('/xrpc/app.bsky.test.off')), '501')
   }
@@ -180,7 +194,9 @@ t.test('getBlob follows a PDS to its CDN, with no credentials and in the sandbox
   t.same([reply.text, reply.setCookies], ['bytes', []])
   t.match(reply.headers['content-security-policy'], /sandbox/)
   t.same(
-    cdn.calls.flatMap(({ headers }) => headers.authorization ?? headers.dpop ?? headers.cookie ?? []),
+    cdn.calls.flatMap(
+      ({ headers }) => headers.authorization ?? headers.dpop ?? headers.cookie ?? [],
+    ),
     [],
   )
   t.equal(outcome(await browser.send('HEAD', BLOB)), '200')
@@ -199,7 +215,14 @@ t.test('a public PDS may not redirect to a host in ALLOW_PRIVATE_HOSTS', async (
   const { followToBlob } = await import('../../dist/src/proxy/blob-redirects.js')
   const redirect = { status: 302, headers: { location: pds.url }, discard() {} }
   const call = { method: 'GET', path: '/xrpc/com.atproto.sync.getBlob', query: '', holder: {} }
-  await t.rejects(followToBlob({ privateHosts: ['localhost'] }, { call, pds: 'https://pds.bff-suite.net' }, redirect), {
-    name: 'ForbiddenHost',
-  })
+  await t.rejects(
+    followToBlob(
+      { privateHosts: ['localhost'] },
+      { call, pds: 'https://pds.bff-suite.net' },
+      redirect,
+    ),
+    {
+      name: 'ForbiddenHost',
+    },
+  )
 })

@@ -15,19 +15,22 @@ const PATH = '/xrpc/net.suite.thing'
 const sha256 = (bytes) => createHash('sha256').update(bytes).digest('hex')
 t.beforeEach(() => network.reset())
 
-t.test('behind an entryway on https, calls reach only the PDS, each server with its own nonce', async (t) => {
-  t.equal((await browser.get(`${PATH}?a=1&a=2&b=%2F+x'`)).json.did, account.did)
-  t.equal(network.served[0].req.url, `${PATH}?a=1&a=2&b=%2F+x'`)
-  t.same(issuer.calls, [])
-  await browser.post('/session/refresh')
-  pds.reset()
-  await browser.get(PATH)
-  t.same(
-    pds.calls.map((call) => claimsOf(call.headers.dpop).nonce),
-    [network.nonces.pds],
-    'one request, no challenge',
-  )
-})
+t.test(
+  'behind an entryway on https, calls reach only the PDS, each server with its own nonce',
+  async (t) => {
+    t.equal((await browser.get(`${PATH}?a=1&a=2&b=%2F+x'`)).json.did, account.did)
+    t.equal(network.served[0].req.url, `${PATH}?a=1&a=2&b=%2F+x'`)
+    t.same(issuer.calls, [])
+    await browser.post('/session/refresh')
+    pds.reset()
+    await browser.get(PATH)
+    t.same(
+      pds.calls.map((call) => claimsOf(call.headers.dpop).nonce),
+      [network.nonces.pds],
+      'one request, no challenge',
+    )
+  },
+)
 
 t.test('headers cross by allow-list in both directions', async (t) => {
   const passed = {
@@ -98,12 +101,17 @@ t.test('bytes are untouched, whatever their type claims', async (t) => {
     'image/svg+xml',
     undefined,
   ]) {
-    t.equal((await browser.upload(bytes, { 'content-type': type })).json.sha256, sha256(bytes), `${type}`)
+    t.equal(
+      (await browser.upload(bytes, { 'content-type': type })).json.sha256,
+      sha256(bytes),
+      `${type}`,
+    )
     t.equal(network.served.at(-1).headers['content-type'], type)
   }
   t.equal((await browser.post(PATH)).json.sha256, sha256(''))
   const zipped = gzipSync(bytes)
-  pds.intercept = (call) => call.reply(200, zipped, { 'content-encoding': 'gzip', 'content-length': zipped.length })
+  pds.intercept = (call) =>
+    call.reply(200, zipped, { 'content-encoding': 'gzip', 'content-length': zipped.length })
   const reply = await browser.get(PATH, { 'accept-encoding': 'gzip' })
   t.ok(reply.bytes.equals(zipped))
   t.has(reply.headers, { 'content-encoding': 'gzip', 'content-length': `${zipped.length}` })
@@ -197,11 +205,17 @@ t.test('replies with no body are well framed on one connection', async (t) => {
   ]
   const replies = []
   for (const line of lines) {
-    socket.write(`${line.replace('?', `${PATH}?`)} HTTP/1.1\r\nhost: x\r\ncookie: ${browser.cookie}\r\n\r\n`)
+    socket.write(
+      `${line.replace('?', `${PATH}?`)} HTTP/1.1\r\nhost: x\r\ncookie: ${browser.cookie}\r\n\r\n`,
+    )
     replies.push((await once(socket, 'data'))[0])
   }
   t.same(
-    replies.map((text) => [text.slice(9, 12), /content-length: (\d+)/.exec(text)?.[1], text.split('\r\n\r\n')[1]]),
+    replies.map((text) => [
+      text.slice(9, 12),
+      /content-length: (\d+)/.exec(text)?.[1],
+      text.split('\r\n\r\n')[1],
+    ]),
     [
       ['204', undefined, ''],
       ['304', undefined, ''],
@@ -279,8 +293,13 @@ t.test('credential methods are denied under every spelling', async (t) => {
     'com.atproto.identity.signPlcOperation',
   ]) {
     const outcomes = []
-    for (const spelling of spellings(nsid)) outcomes.push(outcome(await browser.post(`/xrpc/${spelling}`)))
-    t.same(outcomes, ['403 MethodDenied', '403 MethodDenied', ...Array(12).fill('400 InvalidRequest')], nsid)
+    for (const spelling of spellings(nsid))
+      outcomes.push(outcome(await browser.post(`/xrpc/${spelling}`)))
+    t.same(
+      outcomes,
+      ['403 MethodDenied', '403 MethodDenied', ...Array(12).fill('400 InvalidRequest')],
+      nsid,
+    )
     t.equal(outcome(await browser.get(`/%78rpc/${nsid}`)), '400 InvalidRequest')
   }
   t.equal(outcome(await browser.send('PUT', PATH)), '404 NotFound')

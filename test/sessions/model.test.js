@@ -11,7 +11,13 @@ const REFRESHES = 20_000
 t.test('under faults of every kind, all harm comes through a documented window', async (t) => {
   const tally = await explore(await loadProduct(), 1, ({ refreshes }) => refreshes >= REFRESHES)
   t.same(tally.breaches, [])
-  const faults = ['killed instances', 'store outages', 'writes lost in failovers', 'lost token replies', 'sign-outs']
+  const faults = [
+    'killed instances',
+    'store outages',
+    'writes lost in failovers',
+    'lost token replies',
+    'sign-outs',
+  ]
   for (const name of [...faults, 'slow token requests']) t.ok(tally.events[name] > 0, name)
   t.ok(tally.excused[WINDOWS.replyLost].lost > 0, 'a loss is counted under its cause')
 })
@@ -24,7 +30,9 @@ t.test('the model fails when a defence is taken out', async (t) => {
 })
 
 t.test('the model excuses the windows that the manual lists, and no others', async (t) => {
-  const [, section] = readFileSync(`${ROOT}docs/sessions.md`, 'utf8').split('## Windows that stay open')
+  const [, section] = readFileSync(`${ROOT}docs/sessions.md`, 'utf8').split(
+    '## Windows that stay open',
+  )
   const names = section.split('\n## ')[0].match(/(?<=^\| \*\*).+?(?=\*\*)/gm)
   t.same(names, Object.values(WINDOWS))
 })

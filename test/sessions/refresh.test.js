@@ -25,7 +25,8 @@ async function expired() {
 }
 
 const outcomes = (replies) => [...new Set(replies.map(outcome))]
-const burst = (browser, count) => times(count, (index) => browser.at(index % 2 ? bff : second).whoAmI())
+const burst = (browser, count) =>
+  times(count, (index) => browser.at(index % 2 ? bff : second).whoAmI())
 
 t.test('40 calls on an expired token, over two instances, cause one refresh', async (t) => {
   const { browser } = await expired()
@@ -46,32 +47,42 @@ t.test('3-second tokens under steady load cause no error and no storm', async (t
   t.ok(tokens.length <= 1 + (Date.now() - startedAt) / 1500, `${tokens.length} refreshes`)
 })
 
-t.test('a call that meets a superseded token picks up the newer one, and writes once', async (t) => {
-  const { account, browser } = await signedIn()
-  await browser.at(second).whoAmI()
-  await browser.post('/session/refresh')
-  const target = { repo: account.did, collection: 'net.suite.note' }
-  t.equal(
-    outcome(await browser.at(second).post('/xrpc/com.atproto.repo.createRecord', { ...target, record: {} })),
-    '200',
-  )
-  t.same(
-    pds.to('createRecord').map((call) => call.status),
-    [401, 200],
-  )
-  t.equal(network.refreshes().length, 1)
-  t.equal(
-    (await browser.get(`/xrpc/com.atproto.repo.listRecords?${new URLSearchParams(target)}`)).json.records.length,
-    1,
-  )
-})
+t.test(
+  'a call that meets a superseded token picks up the newer one, and writes once',
+  async (t) => {
+    const { account, browser } = await signedIn()
+    await browser.at(second).whoAmI()
+    await browser.post('/session/refresh')
+    const target = { repo: account.did, collection: 'net.suite.note' }
+    t.equal(
+      outcome(
+        await browser
+          .at(second)
+          .post('/xrpc/com.atproto.repo.createRecord', { ...target, record: {} }),
+      ),
+      '200',
+    )
+    t.same(
+      pds.to('createRecord').map((call) => call.status),
+      [401, 200],
+    )
+    t.equal(network.refreshes().length, 1)
+    t.equal(
+      (await browser.get(`/xrpc/com.atproto.repo.listRecords?${new URLSearchParams(target)}`)).json
+        .records.length,
+      1,
+    )
+  },
+)
 
 t.test('a failing token endpoint gives 502 and keeps the session', async (t) => {
   const { browser } = await expired()
   const faults = [
     ...[429, 403, 503, 200].map((status) => (call) => call.reply(status, '<html>')),
     ...[500, 429].map((status) => (call) => call.reply(status, { error: 'invalid_grant' })),
-    ...['invalid_client', 'invalid_client_metadata'].map((error) => (call) => call.reply(400, { error })),
+    ...['invalid_client', 'invalid_client_metadata'].map(
+      (error) => (call) => call.reply(400, { error }),
+    ),
     (call) => call.res.destroy(),
   ]
   for (const fault of faults) {
@@ -108,10 +119,20 @@ t.test('a revoked grant ends in SessionEnded everywhere, after one try', async (
   await burst(browser, 2)
   await network.revoke(account.did)
   t.same(outcomes(await burst(browser, 20)), ['401 SessionEnded'])
-  t.has((await browser.get('/session')).json, { reason: 'revoked', did: account.did, handle: account.handle })
+  t.has((await browser.get('/session')).json, {
+    reason: 'revoked',
+    did: account.did,
+    handle: account.handle,
+  })
   t.equal(network.refreshes().length, 1)
-  await until(() => (bff.output() + second.output()).includes(`"did":"${account.did}","reason":"revoked"`))
-  t.equal(outcome(await (await browser.signIn(account)).whoAmI()), '200', 'and the same browser signs in again')
+  await until(() =>
+    (bff.output() + second.output()).includes(`"did":"${account.did}","reason":"revoked"`),
+  )
+  t.equal(
+    outcome(await (await browser.signIn(account)).whoAmI()),
+    '200',
+    'and the same browser signs in again',
+  )
 })
 
 t.test('an app that only asks /session notices a revocation', async (t) => {
@@ -120,18 +141,27 @@ t.test('an app that only asks /session notices a revocation', async (t) => {
   t.ok(await until(async () => (await browser.get('/session')).json.reason === 'revoked'))
 })
 
-t.test('an account that moves ends cleanly, and signs in at its new server, which sees no old token', async (t) => {
-  const { account, browser } = await signedIn()
-  const home = await startFakeNetwork()
-  t.teardown(home.close)
-  home.hosts = network.hosts
-  home.createAccount(account)
-  plc.on(account.did, (call) => call.reply(200, didDocument(account.did, account.handle, home.pds.url)))
-  t.has((await browser.post('/session/refresh')).json, { error: 'SessionEnded', reason: 'moved' })
-  t.notOk([...home.pds.calls, ...home.issuer.calls].some((call) => call.form || call.headers.authorization))
-  await browser.signIn(account)
-  t.same([(await browser.whoAmI()).json.did, home.served.length], [account.did, 1])
-})
+t.test(
+  'an account that moves ends cleanly, and signs in at its new server, which sees no old token',
+  async (t) => {
+    const { account, browser } = await signedIn()
+    const home = await startFakeNetwork()
+    t.teardown(home.close)
+    home.hosts = network.hosts
+    home.createAccount(account)
+    plc.on(account.did, (call) =>
+      call.reply(200, didDocument(account.did, account.handle, home.pds.url)),
+    )
+    t.has((await browser.post('/session/refresh')).json, { error: 'SessionEnded', reason: 'moved' })
+    t.notOk(
+      [...home.pds.calls, ...home.issuer.calls].some(
+        (call) => call.form || call.headers.authorization,
+      ),
+    )
+    await browser.signIn(account)
+    t.same([(await browser.whoAmI()).json.did, home.served.length], [account.did, 1])
+  },
+)
 
 t.test('a changed handle shows on every instance after the next refresh', async (t) => {
   const { account, browser } = await signedIn()
@@ -149,7 +179,9 @@ t.test('sign-out wins over a call and a refresh in flight', async (t) => {
     if (call.path.endsWith('getSession')) await held
     call.beforeReply = () => call.status === 200 && (rotated.open() ?? held)
     // The first revocation is lost, so only the instance with the new tokens can end the grant.
-    return call.path === '/oauth/revoke' && pds.to('/oauth/revoke').length === 1 ? call.reply(503) : next()
+    return call.path === '/oauth/revoke' && pds.to('/oauth/revoke').length === 1
+      ? call.reply(503)
+      : next()
   }
   const old = browser.copy()
   const inFlight = [old.whoAmI(), old.at(second).post('/session/refresh')]
@@ -157,10 +189,14 @@ t.test('sign-out wins over a call and a refresh in flight', async (t) => {
   t.equal(outcome(await browser.post('/logout')), '204')
   await until(() => pds.to('/oauth/revoke').length === 1)
   held.open()
-  t.same(outcomes([...(await Promise.all(inFlight)), ...(await burst(old, 2))]), ['401 AuthenticationRequired'])
+  t.same(outcomes([...(await Promise.all(inFlight)), ...(await burst(old, 2))]), [
+    '401 AuthenticationRequired',
+  ])
   await until(async () => (await network.grants(account.did)).length === 0)
   await until(async () =>
-    Object.keys(await redis.dump()).every((key) => before.includes(key) || key.includes(':attempt-outcome:')),
+    Object.keys(await redis.dump()).every(
+      (key) => before.includes(key) || key.includes(':attempt-outcome:'),
+    ),
   )
 })
 
@@ -178,12 +214,19 @@ t.test(
         await instance.restart({ CLIENT_KEYS, SECRETS })
         people.push(await new Browser(instance).signIn(account))
         for (const at of [bff, second])
-          t.same(outcomes(await Promise.all(people.map((one) => one.at(at).post('/session/refresh')))), ['200'])
+          t.same(
+            outcomes(await Promise.all(people.map((one) => one.at(at).post('/session/refresh')))),
+            ['200'],
+          )
       }
     }
     await roll(`${oldKey},${newKey}`, `${oldSecret},${newSecret}`)
     await roll(`${newKey},${oldKey}`, `${newSecret},${oldSecret}`)
-    t.equal(kidOf(pds.to('/oauth/par').at(-1)), oldKid, 'until the server has seen the new key, sign-in falls back')
+    t.equal(
+      kidOf(pds.to('/oauth/par').at(-1)),
+      oldKid,
+      'until the server has seen the new key, sign-in falls back',
+    )
 
     await network.forgetJwks(`${bff.url}/jwks.json`)
     const newcomer = await new Browser(bff).signIn(account)

@@ -1,4 +1,5 @@
-// The limits on failing refreshes run from minutes to a week, so these use the session classes on a simulated clock.
+// The limits on failing refreshes run from minutes to a week, so these use the session classes on a
+// simulated clock.
 import t from 'tap'
 import { Background } from '../../dist/src/lib/background.js'
 import { BffError } from '../../dist/src/lib/errors.js'
@@ -22,7 +23,10 @@ const ACCOUNT = {
   issuer: 'https://as.test',
 }
 
-/** One session whose token has expired. Setting `world.reply`, `isGone` or `isHandleDown` makes things fail. */
+/**
+ * One session whose token has expired. Setting `world.reply`, `isGone` or `isHandleDown` makes
+ * things fail.
+ */
 async function start() {
   const clock = createClock()
   const store = new MemoryStore(clock)
@@ -55,7 +59,13 @@ async function start() {
         const [status, body, headers = {}] = world.reply ?? []
         const text = typeof body === 'string' ? body : JSON.stringify(body)
         if (status) throw failureOf({ url: ACCOUNT.issuer, status, headers, text }, {})
-        return { access_token: 'a', refresh_token: 'r', expires_in: 600, scope: 'atproto', sub: ACCOUNT.did }
+        return {
+          access_token: 'a',
+          refresh_token: 'r',
+          expires_in: 600,
+          scope: 'atproto',
+          sub: ACCOUNT.did,
+        }
       },
     },
   }
@@ -78,7 +88,9 @@ async function start() {
   }
   return Object.assign(world, {
     verify: asking((session, account) => grants.verify(session, account)),
-    call: asking(async (session, account) => (await grants.fresh(grantRef(session, account))).grant),
+    call: asking(
+      async (session, account) => (await grants.fresh(grantRef(session, account))).grant,
+    ),
   })
 }
 
@@ -121,21 +133,25 @@ t.test('an outage, or a fault of our own, is vouched for through a week', async 
   }
 })
 
-t.test('a DID that stays gone for an hour is refused, though its server issues tokens', async (t) => {
-  const world = Object.assign(await start(), { isGone: true })
-  t.equal(await world.verify(), 'a.test')
-  await world.wait(HOUR - MINUTE)
-  t.equal(await world.verify(), 'a.test')
-  await world.wait(MINUTE)
-  t.same([await world.verify(), await world.call()], ['refused', 'refused'])
-  world.isGone = false
-  await world.wait(MINUTE)
-  t.equal(await world.verify(), 'a.test')
-})
+t.test(
+  'a DID that stays gone for an hour is refused, though its server issues tokens',
+  async (t) => {
+    const world = Object.assign(await start(), { isGone: true })
+    t.equal(await world.verify(), 'a.test')
+    await world.wait(HOUR - MINUTE)
+    t.equal(await world.verify(), 'a.test')
+    await world.wait(MINUTE)
+    t.same([await world.verify(), await world.call()], ['refused', 'refused'])
+    world.isGone = false
+    await world.wait(MINUTE)
+    t.equal(await world.verify(), 'a.test')
+  },
+)
 
 t.test('callers that need no token rest between tries, for a minute at most', async (t) => {
   const world = Object.assign(await start(), { reply: [503, ''] })
-  for (let seconds = 0; seconds < 600; seconds += 2) await world.verify().then(() => world.wait(2 * SECOND))
+  for (let seconds = 0; seconds < 600; seconds += 2)
+    await world.verify().then(() => world.wait(2 * SECOND))
   t.ok(world.requests >= 10 && world.requests <= 16, `${world.requests} requests`)
 })
 

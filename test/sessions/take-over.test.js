@@ -25,7 +25,12 @@ t.test('time in which Redis refuses writes does not count towards a take-over', 
     presented.push(record.refreshToken)
     return { next: { ...record, refreshToken: 'next' } }
   }
-  const parts = { clock, store, background: new Background(), recentWrites: new RecentWrites(clock) }
+  const parts = {
+    clock,
+    store,
+    background: new Background(),
+    recentWrites: new RecentWrites(clock),
+  }
   const refresher = new Refresher(parts, { table, exchange })
 
   // Another instance has marked the grant. It can neither renew its lease nor store the new tokens.
@@ -39,6 +44,10 @@ t.test('time in which Redis refuses writes does not count towards a take-over', 
   t.same(presented, [])
 
   const startedAt = Date.now()
-  t.has(await refresher.renew(marked), { version: 2, refreshToken: 'next' }, 'a holder that stays silent is replaced')
+  t.has(
+    await refresher.renew(marked),
+    { version: 2, refreshToken: 'next' },
+    'a holder that stays silent is replaced',
+  )
   t.ok(Date.now() - startedAt >= 5000, 'after a whole wait')
 })

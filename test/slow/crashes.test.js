@@ -8,10 +8,13 @@ import { latch, sleep, until } from '../support/util.js'
 
 const network = await startNetwork()
 t.teardown(network.close)
-// These cases mostly wait, so they run side by side, each with its own faults at the token endpoint.
+// These cases mostly wait, so they run side by side, each with its own faults at the token
+// endpoint.
 t.jobs = 3
 const faults = new Map()
-network.pds.on('/oauth/token', (call, next) => (faults.get(call.form.client_id) ?? next)(call, next))
+network.pds.on('/oauth/token', (call, next) =>
+  (faults.get(call.form.client_id) ?? next)(call, next),
+)
 
 /** Two instances on a Redis of their own, and a browser whose refreshes the test can hold. */
 async function stage(t) {
@@ -27,14 +30,20 @@ async function stage(t) {
       .filter((call) => call.form.client_id === id)
       .map((call) => call.form.refresh_token)
   const once = (fault) => faults.set(id, (call, next) => faults.delete(id) && fault(call, next))
-  /** Starts a refresh on the first instance, and holds the reply once the server has rotated the token. */
+  /**
+   * Starts a refresh on the first instance, and holds the reply once the server has rotated the
+   * token.
+   */
   async function hold(signal) {
     const [rotated, release] = [latch(), latch()]
     faults.set(id, (call, next) => {
-      call.beforeReply = () => call.status === 200 && faults.delete(id) && (rotated.open() ?? release)
+      call.beforeReply = () =>
+        call.status === 200 && faults.delete(id) && (rotated.open() ?? release)
       return next()
     })
-    const refreshing = browser.send('POST', '/session/refresh', { signal }).then(outcome, () => 'left')
+    const refreshing = browser
+      .send('POST', '/session/refresh', { signal })
+      .then(outcome, () => 'left')
     await rotated
     return { refreshing, release: release.open }
   }
@@ -43,17 +52,20 @@ async function stage(t) {
 
 const hasNoRepeat = (tokens) => new Set(tokens).size === tokens.length
 
-t.test('a silent token endpoint gives 504, and an instance killed with the lease only delays the others', async (t) => {
-  const { a, b, browser, presented, once } = await stage(t)
-  once(() => {})
-  t.equal(outcome(await browser.post('/session/refresh')), '504 UpstreamTimeout')
-  t.equal(outcome(await browser.whoAmI()), '200')
+t.test(
+  'a silent token endpoint gives 504, and an instance killed with the lease only delays the others',
+  async (t) => {
+    const { a, b, browser, presented, once } = await stage(t)
+    once(() => {})
+    t.equal(outcome(await browser.post('/session/refresh')), '504 UpstreamTimeout')
+    t.equal(outcome(await browser.whoAmI()), '200')
 
-  once(() => a.stop('SIGKILL'))
-  await t.rejects(browser.post('/session/refresh'))
-  t.equal(outcome(await browser.at(b).post('/session/refresh')), '200')
-  t.equal(presented().length, 3)
-})
+    once(() => a.stop('SIGKILL'))
+    await t.rejects(browser.post('/session/refresh'))
+    t.equal(outcome(await browser.at(b).post('/session/refresh')), '200')
+    t.equal(presented().length, 3)
+  },
+)
 
 t.test('a refresh outlasts its lease, its browser and SIGTERM, and is not repeated', async (t) => {
   const { a, b, browser, presented, hold } = await stage(t)
@@ -71,7 +83,11 @@ t.test('a refresh outlasts its lease, its browser and SIGTERM, and is not repeat
   t.equal(presented().length, 1)
 
   await a.start()
-  t.equal(outcome(await browser.post('/session/refresh')), '200', 'a restarted instance uses the newest token')
+  t.equal(
+    outcome(await browser.post('/session/refresh')),
+    '200',
+    'a restarted instance uses the newest token',
+  )
   t.ok(hasNoRepeat(presented()))
 
   const idle = connect(a.port, '127.0.0.1').on('error', () => {})
@@ -116,7 +132,11 @@ t.test('Redis restarts, freezes and refuses writes, and the session is kept', as
       browser.post('/logout'),
       browser.get('/readyz'),
     ])) {
-      t.same([outcome(reply), reply.headers['retry-after'], reply.setCookies], ['503 StoreUnavailable', '2', []], fail)
+      t.same(
+        [outcome(reply), reply.headers['retry-after'], reply.setCookies],
+        ['503 StoreUnavailable', '2', []],
+        fail,
+      )
     }
     for (const path of ['/healthz', '/jwks.json', '/oauth-client-metadata.json'])
       t.equal(outcome(await browser.get(path)), '200')

@@ -1,4 +1,5 @@
-// One account with very many calls, bodies or devices. The fake PDS can hold calls for as long as a test needs.
+// One account with very many calls, bodies or devices. The fake PDS can hold calls for as long as a
+// test needs.
 import t from 'tap'
 import { Browser, outcome } from '../support/browser.js'
 import { storeDevices } from '../support/devices.js'
@@ -6,18 +7,24 @@ import { freePort, latch, MIB, times, until } from '../support/util.js'
 import { fakeWorld } from '../support/world.js'
 
 const [INTERNAL_PORT, INTERNAL_KEYS] = [await freePort(), 'k'.repeat(32)]
-const { network, redis, bff, another, signedIn } = await fakeWorld(t, { settings: { INTERNAL_PORT, INTERNAL_KEYS } })
+const { network, redis, bff, another, signedIn } = await fakeWorld(t, {
+  settings: { INTERNAL_PORT, INTERNAL_KEYS },
+})
 const { pds, issuer } = network
 const internal = new Browser({ port: INTERNAL_PORT })
 const metric = async (name) =>
   Number(new RegExp(`^bff_${name} (.*)`, 'm').exec((await internal.get('/metrics')).text)[1])
 const tally = (replies) =>
-  replies.map(outcome).reduce((sums, name) => Object.assign(sums, { [name]: (sums[name] ?? 0) + 1 }), {})
+  replies
+    .map(outcome)
+    .reduce((sums, name) => Object.assign(sums, { [name]: (sums[name] ?? 0) + 1 }), {})
 t.afterEach(() => network.reset())
 
 function hold(ending) {
   const release = latch()
-  pds.on(ending, ({ req, reply }) => req.resume().on('end', () => release.then(() => reply(200, {}))))
+  pds.on(ending, ({ req, reply }) =>
+    req.resume().on('end', () => release.then(() => reply(200, {}))),
+  )
   return release
 }
 
@@ -58,52 +65,64 @@ t.test('seven slow videos from one account leave room in the spool', async (t) =
   await t.resolves(until(async () => (await metric('spool_bytes')) === 0))
 })
 
-t.test('1,000 waiting POSTs of 250 KiB hold 64 MiB of memory at most, and the rest goes to the spool', async (t) => {
-  const people = await times(50, async () => {
-    const account = network.createAccount()
-    return new Browser(bff).signIn(account)
-  })
-  const body = Buffer.alloc(250 * 1024)
-  const release = hold('wait')
-  const calls = times(1000, (index) => people[index % 50].send('POST', '/xrpc/a.b.wait', { body }))
-  await until(() => pds.to('wait').length === 1000)
-  const [inMemory, spooled] = [await metric('body_memory_bytes'), await metric('spool_bytes')]
-  t.ok(inMemory > 32 * MIB && inMemory <= 64 * MIB)
-  t.equal(inMemory + spooled, 1000 * body.length)
-  t.same(pds.to('getSession'), [], 'a small body needs no probe, wherever it is kept')
-  release.open()
-  t.same(tally(await calls), { 200: 1000 })
-  await until(async () => (await metric('body_memory_bytes')) + (await metric('spool_bytes')) === 0)
-})
+t.test(
+  '1,000 waiting POSTs of 250 KiB hold 64 MiB of memory at most, and the rest goes to the spool',
+  async (t) => {
+    const people = await times(50, async () => {
+      const account = network.createAccount()
+      return new Browser(bff).signIn(account)
+    })
+    const body = Buffer.alloc(250 * 1024)
+    const release = hold('wait')
+    const calls = times(1000, (index) =>
+      people[index % 50].send('POST', '/xrpc/a.b.wait', { body }),
+    )
+    await until(() => pds.to('wait').length === 1000)
+    const [inMemory, spooled] = [await metric('body_memory_bytes'), await metric('spool_bytes')]
+    t.ok(inMemory > 32 * MIB && inMemory <= 64 * MIB)
+    t.equal(inMemory + spooled, 1000 * body.length)
+    t.same(pds.to('getSession'), [], 'a small body needs no probe, wherever it is kept')
+    release.open()
+    t.same(tally(await calls), { 200: 1000 })
+    await until(
+      async () => (await metric('body_memory_bytes')) + (await metric('spool_bytes')) === 0,
+    )
+  },
+)
 
-t.test('with 2,000 devices, 200 backend calls share one reading, and signing out revokes every grant', async (t) => {
-  const { account, browser } = await signedIn()
-  await storeDevices(bff, { ...account, pds: pds.url, issuer: issuer.url }, 1999)
-  await redis.call('config', 'resetstat')
-  const backend = { authorization: `Bearer ${INTERNAL_KEYS}`, 'bff-account': account.did }
-  t.same(tally(await times(200, () => internal.whoAmI(backend))), { 200: 200 })
-  const reads = Number(/cmdstat_get:calls=(\d+)/.exec(await redis.call('info', 'commandstats'))[1])
-  t.ok(reads < 5000, `${reads} reads`)
+t.test(
+  'with 2,000 devices, 200 backend calls share one reading, and signing out revokes every grant',
+  async (t) => {
+    const { account, browser } = await signedIn()
+    await storeDevices(bff, { ...account, pds: pds.url, issuer: issuer.url }, 1999)
+    await redis.call('config', 'resetstat')
+    const backend = { authorization: `Bearer ${INTERNAL_KEYS}`, 'bff-account': account.did }
+    t.same(tally(await times(200, () => internal.whoAmI(backend))), { 200: 200 })
+    const reads = Number(
+      /cmdstat_get:calls=(\d+)/.exec(await redis.call('info', 'commandstats'))[1],
+    )
+    t.ok(reads < 5000, `${reads} reads`)
 
-  await bff.restart()
-  issuer.reset()
-  const [revoked, seen] = [new Set(), new Set()]
-  const open = { now: 0, most: 0 }
-  issuer.on('/oauth/revoke', async ({ form, reply, res }) => {
-    open.most = Math.max(open.most, ++open.now)
-    await new Promise(setImmediate)
-    open.now--
-    const isFailing = !seen.has(form.token) && seen.add(form.token).size % 10 === 0
-    if (isFailing) return seen.size % 20 === 0 ? reply(503) : res.destroy()
-    revoked.add(form.token)
-    reply(200, {})
-  })
-  t.equal(outcome(await browser.post('/logout', { everywhere: true })), '204')
-  t.equal(outcome(await internal.whoAmI(backend)), '401 AuthenticationRequired')
-  await until(() => revoked.size === 2000, 55_000)
-  t.equal(issuer.to('oauth-authorization-server').length, 1)
-  t.ok(open.most <= 8)
-})
+    await bff.restart()
+    issuer.reset()
+    const [revoked, seen] = [new Set(), new Set()]
+    const open = { now: 0, most: 0 }
+    issuer.on('/oauth/revoke', async ({ form, reply, res }) => {
+      open.most = Math.max(open.most, ++open.now)
+      await new Promise(setImmediate)
+      open.now--
+      const isFailing = !seen.has(form.token) && seen.add(form.token).size % 10 === 0
+      if (isFailing) return seen.size % 20 === 0 ? reply(503) : res.destroy()
+      revoked.add(form.token)
+      reply(200, {})
+    })
+    t.equal(outcome(await browser.post('/logout', { everywhere: true })), '204')
+    t.equal(outcome(await internal.whoAmI(backend)), '401 AuthenticationRequired')
+    await until(() => revoked.size === 2000, 55_000)
+    t.equal(issuer.to('oauth-authorization-server').length, 1)
+    t.ok(open.most <= 8)
+  },
+)
 
 t.test('a sign-in past MAX_DEVICES ends the device that has gone unused longest', async (t) => {
   const [own] = await another(t, { MAX_DEVICES: '2' })
@@ -112,7 +131,11 @@ t.test('a sign-in past MAX_DEVICES ends the device that has gone unused longest'
   for (const _ of [1, 2, 3]) devices.push(await new Browser(own).signIn(account))
   t.match((await devices[0].whoAmI()).json, { error: 'SessionEnded', reason: 'ended_elsewhere' })
   await devices[2].signIn(account)
-  t.same(tally(await times(2, (index) => devices[index + 1].whoAmI())), { 200: 2 }, 'signing in again adds no device')
+  t.same(
+    tally(await times(2, (index) => devices[index + 1].whoAmI())),
+    { 200: 2 },
+    'signing in again adds no device',
+  )
 
   issuer.on('/oauth/revoke', (call) => call.reply(503))
   issuer.calls = []

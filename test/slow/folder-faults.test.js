@@ -1,4 +1,5 @@
-// Sessions in the folder, against the real PDS: races, kills, a disk that takes no more, and the move to Redis.
+// Sessions in the folder, against the real PDS: races, kills, a disk that takes no more, and the
+// move to Redis.
 import { execFileSync } from 'node:child_process'
 import { existsSync, statSync } from 'node:fs'
 import Database from 'libsql'
@@ -8,7 +9,13 @@ import { Browser, outcome } from '../support/browser.js'
 import { freePort, latch, sleep, times, until } from '../support/util.js'
 import { realWorld } from '../support/world.js'
 
-const { network, redis, bff: a, second: b, signedIn } = await realWorld(t, { settings: onFolder(), instances: 2 })
+const {
+  network,
+  redis,
+  bff: a,
+  second: b,
+  signedIn,
+} = await realWorld(t, { settings: onFolder(), instances: 2 })
 const { DATA_DIR, REDIS_PREFIX } = a.settings
 t.beforeEach(() => network.pds.reset())
 const refresh = async (browser, at = a) => outcome(await browser.at(at).post('/session/refresh'))
@@ -39,16 +46,19 @@ t.test('a sign-out in one process, during a refresh in the other, holds', async 
   await until(async () => (await network.grants(account.did)).length === 0)
 })
 
-t.test('a process killed with the lease only delays the other, and killing both loses nothing', async (t) => {
-  const { browser } = await signedIn()
-  network.pds.on('/oauth/token', () => network.pds.reset() ?? a.stop('SIGKILL'))
-  await t.rejects(refresh(browser))
-  t.equal(await refresh(browser, b), '200')
-  await b.stop('SIGKILL')
-  await Promise.all([a.start(), b.start()])
-  t.equal(await refresh(browser), '200')
-  t.equal(new Set(presented()).size, 2)
-})
+t.test(
+  'a process killed with the lease only delays the other, and killing both loses nothing',
+  async (t) => {
+    const { browser } = await signedIn()
+    network.pds.on('/oauth/token', () => network.pds.reset() ?? a.stop('SIGKILL'))
+    await t.rejects(refresh(browser))
+    t.equal(await refresh(browser, b), '200')
+    await b.stop('SIGKILL')
+    await Promise.all([a.start(), b.start()])
+    t.equal(await refresh(browser), '200')
+    t.equal(new Set(presented()).size, 2)
+  },
+)
 
 // A limit on the size of files fails a write as a full disk does, and needs no mount.
 const limitFiles = (bytes) => execFileSync('prlimit', [`--pid=${a.pid()}`, `--fsize=${bytes}:`])
@@ -59,7 +69,11 @@ t.test('a disk that takes no more gives 503 and loses nothing', async (t) => {
   network.pds.on('/oauth/token', (_call, next) => limitFiles(0) && next())
   t.equal(await refresh(browser), '503 StoreUnavailable', 'the new tokens cannot be stored yet')
   network.pds.reset()
-  t.same([await refresh(leaver), presented()], ['503 StoreUnavailable', []], 'no further token is spent')
+  t.same(
+    [await refresh(leaver), presented()],
+    ['503 StoreUnavailable', []],
+    'no further token is spent',
+  )
   t.equal(outcome(await new Browser(a).start(account.handle)), '503 StoreUnavailable')
   t.match(await leaver.post('/logout'), { status: 503, setCookies: { length: 0 } })
   t.equal(outcome(await leaver.whoAmI()), '200')
@@ -87,7 +101,10 @@ t.test('move-store signs nobody out', async (t) => {
   t.match(await move(), { code: 1, output: 'stop it first' })
   await b.stop('SIGKILL')
 
-  t.match(await move({ REDIS_URL: `redis://127.0.0.1:${await freePort()}` }), { code: 1, output: 'ECONNREFUSED' })
+  t.match(await move({ REDIS_URL: `redis://127.0.0.1:${await freePort()}` }), {
+    code: 1,
+    output: 'ECONNREFUSED',
+  })
   await redis.call('set', 'taken:session:x', 'of another deployment')
   t.match(await move({ REDIS_PREFIX: 'taken:' }), { code: 1, output: 'already holds other data' })
   t.same([marks(), await redis.call('keys', '*')], [[], ['taken:session:x']])

@@ -1,4 +1,5 @@
-// examples/static, in Chromium against the real PDS. test/e2e/chromium.test.js signs in to it through the consent screen.
+// examples/static, in Chromium against the real PDS. test/e2e/chromium.test.js signs in to it
+// through the consent screen.
 import t from 'tap'
 import { checkAccessible } from '../support/axe.js'
 import { Browser } from '../support/browser.js'
@@ -35,13 +36,22 @@ async function open(t, browser, path = '/') {
 
 /** Chooses a file as a keyboard user does. `size` pads it, which a PNG allows. */
 async function choose(page, bytes, size = bytes.length) {
-  const [chooser] = await Promise.all([page.waitForEvent('filechooser'), page.locator('[type=file]').press('Enter')])
-  await chooser.setFiles({ name: 'a.png', mimeType: 'image/png', buffer: Buffer.concat([bytes], size) })
+  const [chooser] = await Promise.all([
+    page.waitForEvent('filechooser'),
+    page.locator('[type=file]').press('Enter'),
+  ])
+  await chooser.setFiles({
+    name: 'a.png',
+    mimeType: 'image/png',
+    buffer: Buffer.concat([bytes], size),
+  })
 }
 
 async function postsOf({ did }) {
   const query = `repo=${did}&collection=app.bsky.feed.post`
-  const { records } = await (await fetch(`${network.pds.url}/xrpc/com.atproto.repo.listRecords?${query}`)).json()
+  const { records } = await (
+    await fetch(`${network.pds.url}/xrpc/com.atproto.repo.listRecords?${query}`)
+  ).json()
   return records.map(({ value }) => value)
 }
 
@@ -66,14 +76,21 @@ t.test('an image is previewed, described and posted, with progress', async (t) =
   const { account, browser } = await signedIn()
   const page = await open(t, browser)
   await shows(page, 'Nothing yet.')
-  t.same(await cards(page), [`Post as @${account.handle}`, 'Your posts', 'Accounts', 'Devices'], 'no card for links')
+  t.same(
+    await cards(page),
+    [`Post as @${account.handle}`, 'Your posts', 'Accounts', 'Devices'],
+    'no card for links',
+  )
   await checkAccessible(t, page, 'no posts')
 
   await choose(page, PNG)
   t.equal(await widthOf(page.getByAltText('Preview')), 128)
   t.equal(await focused(page), 'Alt text')
   await button(page, 'Remove image').press('Enter')
-  t.same([await page.getByAltText('Preview').isVisible(), await focused(page)], [false, 'Add image'])
+  t.same(
+    [await page.getByAltText('Preview').isVisible(), await focused(page)],
+    [false, 'Add image'],
+  )
 
   await choose(page, PNG, 2_000_000)
   await page.getByLabel('Alt text').fill('A "figure" on <b>orange</b>')
@@ -81,7 +98,9 @@ t.test('an image is previewed, described and posted, with progress', async (t) =
   const held = latch()
   network.pds.on('uploadBlob', (_call, next) => held.then(next))
   await page.getByLabel('Alt text').press('Enter')
-  await until(() => page.getByRole('progressbar', { name: 'Upload' }).evaluate(({ value }) => value > 0))
+  await until(() =>
+    page.getByRole('progressbar', { name: 'Upload' }).evaluate(({ value }) => value > 0),
+  )
   await page.keyboard.press('Enter')
   await checkAccessible(t, page, 'uploading')
   held.open()
@@ -158,7 +177,10 @@ t.test('a device is signed out by name, and everywhere only after a confirmation
   const dialog = page.getByRole('dialog', { name: 'Sign out everywhere?' })
   for (const key of ['Escape', 'Enter']) {
     await button(page, everywhere).press('Enter')
-    t.match([await dialog.innerText(), await focused(page)], [`@${account.handle} will be signed out`, 'Cancel'])
+    t.match(
+      [await dialog.innerText(), await focused(page)],
+      [`@${account.handle} will be signed out`, 'Cancel'],
+    )
     await page.keyboard.press(key)
     await dialog.waitFor({ state: 'hidden' })
     t.same([await focused(page), (await phone.whoAmI()).status], [everywhere, 200], key)
@@ -167,7 +189,10 @@ t.test('a device is signed out by name, and everywhere only after a confirmation
   await checkAccessible(t, page, 'dialog')
   await button(dialog, everywhere).press('Enter')
   await shows(page, `Signed out @${account.handle} everywhere.`)
-  t.same([await focused(page), (await phone.whoAmI()).status], ['A whole app, from static files', 401])
+  t.same(
+    [await focused(page), (await phone.whoAmI()).status],
+    ['A whole app, from static files', 401],
+  )
 })
 
 t.test('with a provider set up, a Mastodon account is linked and unlinked', async (t) => {

@@ -27,65 +27,76 @@ async function redisContract(t, url) {
 }
 
 for (const [name, start] of Object.entries({ Sentinel: startSentinel, Cluster: startCluster })) {
-  t.test(`${name}: a failover under load, with rotated tokens that the replica never received`, async (t) => {
-    const { url, primary, replica, promoted } = await start(t)
-    await redisContract(t, url)
-    const [a, b] = await deploy(t, network, production({ url }), 2)
-    const account = await network.createAccount()
-    // Enough that some grants are on the failing node, whatever their slots.
-    const browsers = await times(8, () => new Browser(a).signIn(account))
-    const id = `${a.url}/oauth-client-metadata.json`
+  t.test(
+    `${name}: a failover under load, with rotated tokens that the replica never received`,
+    async (t) => {
+      const { url, primary, replica, promoted } = await start(t)
+      await redisContract(t, url)
+      const [a, b] = await deploy(t, network, production({ url }), 2)
+      const account = await network.createAccount()
+      // Enough that some grants are on the failing node, whatever their slots.
+      const browsers = await times(8, () => new Browser(a).signIn(account))
+      const id = `${a.url}/oauth-client-metadata.json`
 
-    const refreshAll = (some) =>
-      Promise.all(some.map(async (browser) => outcome(await browser.post('/session/refresh'))))
-    const presented = () =>
-      network
-        .refreshes()
-        .filter((call) => call.form.client_id === id)
-        .map((call) => call.form.refresh_token)
-    replica.freeze()
-    const whileLagging = await refreshAll(browsers)
-    t.ok(whileLagging.includes('503 StoreUnavailable'))
-    t.equal(
-      presented().length,
-      whileLagging.filter((one) => one === '200').length,
-      'a lagging replica stops a refresh before it begins',
-    )
-    replica.thaw()
+      const refreshAll = (some) =>
+        Promise.all(some.map(async (browser) => outcome(await browser.post('/session/refresh'))))
+      const presented = () =>
+        network
+          .refreshes()
+          .filter((call) => call.form.client_id === id)
+          .map((call) => call.form.refresh_token)
+      replica.freeze()
+      const whileLagging = await refreshAll(browsers)
+      t.ok(whileLagging.includes('503 StoreUnavailable'))
+      t.equal(
+        presented().length,
+        whileLagging.filter((one) => one === '200').length,
+        'a lagging replica stops a refresh before it begins',
+      )
+      replica.thaw()
 
-    // Now the replica is cut off for good, and the primary goes on alone.
-    await replica.call('config', 'set', 'masterauth', 'wrong')
-    await replica.call('client', 'kill', 'type', 'master')
-    await until(async () => (await primary.call('info', 'replication')).includes('connected_slaves:0'))
-    t.same(new Set(await refreshAll(browsers)), new Set(['200']))
-    const offset = async (node) => Number(/master_repl_offset:(\d+)/.exec(await node.call('info', 'replication'))[1])
-    t.ok((await offset(primary)) > (await offset(replica)), 'the replica lacks the new tokens')
+      // Now the replica is cut off for good, and the primary goes on alone.
+      await replica.call('config', 'set', 'masterauth', 'wrong')
+      await replica.call('client', 'kill', 'type', 'master')
+      await until(async () =>
+        (await primary.call('info', 'replication')).includes('connected_slaves:0'),
+      )
+      t.same(new Set(await refreshAll(browsers)), new Set(['200']))
+      const offset = async (node) =>
+        Number(/master_repl_offset:(\d+)/.exec(await node.call('info', 'replication'))[1])
+      t.ok((await offset(primary)) > (await offset(replica)), 'the replica lacks the new tokens')
 
-    const seen = new Set()
-    let isLoading = true
-    const load = times(browsers.length, async (index) => {
-      for (let turn = 0; isLoading; await sleep(200))
-        seen.add(outcome(await browsers[index].at(turn++ % 2 ? a : b).whoAmI()))
-    })
-    await primary.stop()
-    await promoted()
-    for (const browser of browsers)
-      await until(async () => outcome(await browser.at(b).post('/session/refresh')) !== '503 StoreUnavailable')
-    isLoading = false
-    await load
+      const seen = new Set()
+      let isLoading = true
+      const load = times(browsers.length, async (index) => {
+        for (let turn = 0; isLoading; await sleep(200))
+          seen.add(outcome(await browsers[index].at(turn++ % 2 ? a : b).whoAmI()))
+      })
+      await primary.stop()
+      await promoted()
+      for (const browser of browsers)
+        await until(
+          async () =>
+            outcome(await browser.at(b).post('/session/refresh')) !== '503 StoreUnavailable',
+        )
+      isLoading = false
+      await load
 
-    t.same(
-      [...seen].filter((one) => !/^(200|503)/.test(one)),
-      [],
-    )
-    for (const browser of browsers) t.equal(outcome(await browser.whoAmI()), '200')
-    const tokens = presented()
-    t.equal(new Set(tokens).size, tokens.length, 'no token was presented twice')
-    t.equal(outcome(await browsers[0].post('/logout')), '204')
-  })
+      t.same(
+        [...seen].filter((one) => !/^(200|503)/.test(one)),
+        [],
+      )
+      for (const browser of browsers) t.equal(outcome(await browser.whoAmI()), '200')
+      const tokens = presented()
+      t.equal(new Set(tokens).size, tokens.length, 'no token was presented twice')
+      t.equal(outcome(await browsers[0].post('/logout')), '204')
+    },
+  )
 }
 
-t.test('the in-process store keeps the contract', (t) => storeContract(t, new MemoryStore(systemClock)))
+t.test('the in-process store keeps the contract', (t) =>
+  storeContract(t, new MemoryStore(systemClock)),
+)
 
 t.test('a single Redis keeps the contract', async (t) => {
   const redis = await startRedis()

@@ -1,4 +1,5 @@
-// Runs the tutorial, and the snippets that a newcomer copies first, as they stand and with the packed package.
+// Runs the tutorial, and the snippets that a newcomer copies first, as they stand and with the
+// packed package.
 import { appendFileSync, mkdirSync, readFileSync, writeFileSync } from 'node:fs'
 import t from 'tap'
 import ts from 'typescript'
@@ -26,7 +27,11 @@ function folderWith(files) {
 }
 
 async function start(t, folder, settings = {}) {
-  const bff = await startBff({ ...network.settings, ENV_FILE: undefined, ...settings }, [process.execPath, bin], folder)
+  const bff = await startBff(
+    { ...network.settings, ENV_FILE: undefined, ...settings },
+    [process.execPath, bin],
+    folder,
+  )
   t.teardown(() => bff.stop())
   return bff
 }

@@ -9,11 +9,21 @@ export async function storeContract(t, store) {
     'an update creates nothing',
   )
   t.same([await store.swap('a', undefined, 'é', 60_000), await store.get('a')], [true, 'é'])
-  t.same([await store.swap('a', undefined, '2', 60_000), await store.swap('a', 'x', undefined)], [false, false])
+  t.same(
+    [await store.swap('a', undefined, '2', 60_000), await store.swap('a', 'x', undefined)],
+    [false, false],
+  )
   const race = await times(20, (index) => store.swap('a', 'é', `${index}`, 60_000))
-  t.same([race.filter(Boolean).length, await store.get('a')], [1, `${race.indexOf(true)}`], 'one writer wins')
+  t.same(
+    [race.filter(Boolean).length, await store.get('a')],
+    [1, `${race.indexOf(true)}`],
+    'one writer wins',
+  )
   await store.replicate?.('a')
-  t.same([await store.swap('a', await store.get('a'), undefined), await store.get('a')], [true, undefined])
+  t.same(
+    [await store.swap('a', await store.get('a'), undefined), await store.get('a')],
+    [true, undefined],
+  )
 
   for (const key of ['kept', 'extended']) await store.swap(key, undefined, '1', 1500)
   await store.swap('kept', '1', '2')

@@ -1,4 +1,5 @@
-// DATA_DIR as an operator meets it: generated keys, the default folder, and a folder that cannot be used.
+// DATA_DIR as an operator meets it: generated keys, the default folder, and a folder that cannot be
+// used.
 import {
   chmodSync,
   existsSync,
@@ -36,92 +37,133 @@ async function embed(settings, store) {
 
 /** Root may write anywhere, so as root the server runs as nobody. */
 const UNPRIVILEGED = [
-  ...(process.getuid() === 0 ? ['setpriv', '--reuid=65534', '--regid=65534', '--clear-groups'] : []),
+  ...(process.getuid() === 0
+    ? ['setpriv', '--reuid=65534', '--regid=65534', '--clear-groups']
+    : []),
   process.execPath,
   CLI,
 ]
 
-t.test('development mode keeps people signed in with no settings, and its keys are reused on going live', async (t) => {
-  const cwd = scratch()
-  const DATA_DIR = `${cwd}/.atproto-bff`
-  const commands = [['config'], ['doctor'], ['keygen'], ['--help'], ['keys'], ['migrate']]
-  await Promise.all(commands.map((command) => cli(command, network.settings, cwd)))
-  await embed({})
-  t.same([readdirSync(cwd), readConfig({}).folder], [[], undefined], 'other commands and the plugin make no folder')
+t.test(
+  'development mode keeps people signed in with no settings, and its keys are reused on going live',
+  async (t) => {
+    const cwd = scratch()
+    const DATA_DIR = `${cwd}/.atproto-bff`
+    const commands = [['config'], ['doctor'], ['keygen'], ['--help'], ['keys'], ['migrate']]
+    await Promise.all(commands.map((command) => cli(command, network.settings, cwd)))
+    await embed({})
+    t.same(
+      [readdirSync(cwd), readConfig({}).folder],
+      [[], undefined],
+      'other commands and the plugin make no folder',
+    )
 
-  const bff = await startBff({ ...network.settings, STATIC_DIR: cwd }, undefined, cwd)
-  t.teardown(() => bff.stop())
-  const { browser } = await signedIn(bff)
-  await bff.restart()
-  t.equal(outcome(await browser.post('/session/refresh')), '200')
-  t.equal(outcome(await browser.get('/.atproto-bff/keys.env')), '404 NotFound')
-  t.equal((await run('sh', ['-c', 'git init -q 2>/dev/null; git status --porcelain'], { cwd })).output, '')
-  for (const name of ['', ...readdirSync(DATA_DIR)]) t.equal(statSync(`${DATA_DIR}/${name}`).mode & 0o77, 0, name)
+    const bff = await startBff({ ...network.settings, STATIC_DIR: cwd }, undefined, cwd)
+    t.teardown(() => bff.stop())
+    const { browser } = await signedIn(bff)
+    await bff.restart()
+    t.equal(outcome(await browser.post('/session/refresh')), '200')
+    t.equal(outcome(await browser.get('/.atproto-bff/keys.env')), '404 NotFound')
+    t.equal(
+      (await run('sh', ['-c', 'git init -q 2>/dev/null; git status --porcelain'], { cwd })).output,
+      '',
+    )
+    for (const name of ['', ...readdirSync(DATA_DIR)])
+      t.equal(statSync(`${DATA_DIR}/${name}`).mode & 0o77, 0, name)
 
-  const keys = readFileSync(`${DATA_DIR}/keys.env`, 'utf8')
-  await bff.restart({ PUBLIC_URL: production().PUBLIC_URL, DATA_DIR })
-  t.equal(readFileSync(`${DATA_DIR}/keys.env`, 'utf8'), keys)
-  t.match(
-    await jwks(bff),
-    readConfig({ ...production(redis), ...Object.fromEntries(keys.split('\n').map((line) => line.split('='))) })
-      .clientKeys[0].kid,
-  )
-  t.notMatch(bff.output(), /"level":"(warn|error)"/)
-})
+    const keys = readFileSync(`${DATA_DIR}/keys.env`, 'utf8')
+    await bff.restart({ PUBLIC_URL: production().PUBLIC_URL, DATA_DIR })
+    t.equal(readFileSync(`${DATA_DIR}/keys.env`, 'utf8'), keys)
+    t.match(
+      await jwks(bff),
+      readConfig({
+        ...production(redis),
+        ...Object.fromEntries(keys.split('\n').map((line) => line.split('='))),
+      }).clientKeys[0].kid,
+    )
+    t.notMatch(bff.output(), /"level":"(warn|error)"/)
+  },
+)
 
-t.test('two servers on a new folder share one pair of keys, which the commands use and nobody is served', async (t) => {
-  const STATIC_DIR = scratch()
-  const DATA_DIR = `${STATIC_DIR}/my data`
-  symlinkSync(DATA_DIR, `${STATIC_DIR}/alias`)
-  writeFileSync(`${STATIC_DIR}/keys.env`, 'public')
-  const [a, b] = await another(t, { ...onFolder(), DATA_DIR, STATIC_DIR }, 2)
-  t.equal(await jwks(a), await jwks(b))
-  const { browser } = await signedIn(a)
-  t.equal(outcome(await browser.at(b).whoAmI()), '200')
-  for (const path of ['my%20data/keys.env', 'my%20data//store.db', '%6dy%20data/store%2Edb-wal', 'alias/keys.env']) {
-    t.match(outcome(await browser.get(`/${path}`)), /^40[034]/, path)
-  }
-  t.equal((await browser.get('/keys.env')).text, 'public')
+t.test(
+  'two servers on a new folder share one pair of keys, which the commands use and nobody is served',
+  async (t) => {
+    const STATIC_DIR = scratch()
+    const DATA_DIR = `${STATIC_DIR}/my data`
+    symlinkSync(DATA_DIR, `${STATIC_DIR}/alias`)
+    writeFileSync(`${STATIC_DIR}/keys.env`, 'public')
+    const [a, b] = await another(t, { ...onFolder(), DATA_DIR, STATIC_DIR }, 2)
+    t.equal(await jwks(a), await jwks(b))
+    const { browser } = await signedIn(a)
+    t.equal(outcome(await browser.at(b).whoAmI()), '200')
+    for (const path of [
+      'my%20data/keys.env',
+      'my%20data//store.db',
+      '%6dy%20data/store%2Edb-wal',
+      'alias/keys.env',
+    ]) {
+      t.match(outcome(await browser.get(`/${path}`)), /^40[034]/, path)
+    }
+    t.equal((await browser.get('/keys.env')).text, 'public')
 
-  const { PUBLIC_URL, ...inDevelopment } = a.settings
-  const [config, keys, migrate, doctor] = await Promise.all(
-    ['config', 'keys', 'migrate', 'doctor'].map((command) =>
-      cli([command], command === 'doctor' ? inDevelopment : a.settings),
-    ),
-  )
-  t.match(config, { code: 0, output: 'SECRETS=(hidden, from DATA_DIR)' })
-  t.match(keys, { code: 0, output: /CLIENT_KEYS 1 .*: 1 grants\nSECRETS 1 .* 1 cookies\nUnreadable: 0/ })
-  t.match(migrate, { code: 0, output: 'already in format 1' })
-  t.match(doctor, { code: 0, output: /ok +Its database is sound.*ok +SECRETS opens/s })
+    const { PUBLIC_URL, ...inDevelopment } = a.settings
+    const [config, keys, migrate, doctor] = await Promise.all(
+      ['config', 'keys', 'migrate', 'doctor'].map((command) =>
+        cli([command], command === 'doctor' ? inDevelopment : a.settings),
+      ),
+    )
+    t.match(config, { code: 0, output: 'SECRETS=(hidden, from DATA_DIR)' })
+    t.match(keys, {
+      code: 0,
+      output: /CLIENT_KEYS 1 .*: 1 grants\nSECRETS 1 .* 1 cookies\nUnreadable: 0/,
+    })
+    t.match(migrate, { code: 0, output: 'already in format 1' })
+    t.match(doctor, { code: 0, output: /ok +Its database is sound.*ok +SECRETS opens/s })
 
-  const file = readConfig(a.settings)
-  const mixed = readConfig({ ...a.settings, SECRETS: 's'.repeat(32) })
-  t.same([mixed.secrets, mixed.clientKeys[0].kid], [['s'.repeat(32)], file.clientKeys[0].kid], 'a setting wins')
-  const SECRETS = `${'s'.repeat(32)},${file.secrets}`
-  t.match(await cli(['keys', '--reseal'], { ...a.settings, SECRETS }), { output: /Resealed: [2-9]/ })
+    const file = readConfig(a.settings)
+    const mixed = readConfig({ ...a.settings, SECRETS: 's'.repeat(32) })
+    t.same(
+      [mixed.secrets, mixed.clientKeys[0].kid],
+      [['s'.repeat(32)], file.clientKeys[0].kid],
+      'a setting wins',
+    )
+    const SECRETS = `${'s'.repeat(32)},${file.secrets}`
+    t.match(await cli(['keys', '--reseal'], { ...a.settings, SECRETS }), {
+      output: /Resealed: [2-9]/,
+    })
 
-  rmSync(`${DATA_DIR}/keys.env`)
-  await t.rejects(embed(a.settings), /already holds sessions.*SECRETS and CLIENT_KEYS/)
-  await t.rejects(embed({ ...a.settings, REDIS_URL: redis.url }), /already holds sessions/)
-  t.notOk(existsSync(`${DATA_DIR}/keys.env`))
-})
+    rmSync(`${DATA_DIR}/keys.env`)
+    await t.rejects(embed(a.settings), /already holds sessions.*SECRETS and CLIENT_KEYS/)
+    await t.rejects(embed({ ...a.settings, REDIS_URL: redis.url }), /already holds sessions/)
+    t.notOk(existsSync(`${DATA_DIR}/keys.env`))
+  },
+)
 
-t.test('keys are generated for an empty Redis, but not for one that has sessions or is away', async (t) => {
-  await signedIn()
-  const settings = { ...onRedis.settings, ...onFolder(), REDIS_URL: redis.url }
-  await t.rejects(embed(settings), /already holds sessions.*SECRETS and CLIENT_KEYS/)
-  await t.rejects(embed({ ...settings, SECRETS: onRedis.settings.SECRETS }), /the settings lack CLIENT_KEYS\./)
-  for (const scheme of ['redis', 'redis+cluster']) {
-    await t.rejects(embed({ ...settings, REDIS_URL: `${scheme}://127.0.0.1:${await freePort()}` }), /cannot be checked/)
-  }
-  const own = new MemoryStore(systemClock)
-  await embed(production(), own)
-  await t.rejects(embed(settings, own), /already holds sessions/)
-  await embed({ ...onRedis.settings, DATA_DIR: settings.DATA_DIR })
-  t.same(readdirSync(settings.DATA_DIR), [])
-  await embed({ ...settings, REDIS_PREFIX: 'empty:' })
-  t.same(readdirSync(settings.DATA_DIR), ['keys.env'])
-})
+t.test(
+  'keys are generated for an empty Redis, but not for one that has sessions or is away',
+  async (t) => {
+    await signedIn()
+    const settings = { ...onRedis.settings, ...onFolder(), REDIS_URL: redis.url }
+    await t.rejects(embed(settings), /already holds sessions.*SECRETS and CLIENT_KEYS/)
+    await t.rejects(
+      embed({ ...settings, SECRETS: onRedis.settings.SECRETS }),
+      /the settings lack CLIENT_KEYS\./,
+    )
+    for (const scheme of ['redis', 'redis+cluster']) {
+      await t.rejects(
+        embed({ ...settings, REDIS_URL: `${scheme}://127.0.0.1:${await freePort()}` }),
+        /cannot be checked/,
+      )
+    }
+    const own = new MemoryStore(systemClock)
+    await embed(production(), own)
+    await t.rejects(embed(settings, own), /already holds sessions/)
+    await embed({ ...onRedis.settings, DATA_DIR: settings.DATA_DIR })
+    t.same(readdirSync(settings.DATA_DIR), [])
+    await embed({ ...settings, REDIS_PREFIX: 'empty:' })
+    t.same(readdirSync(settings.DATA_DIR), ['keys.env'])
+  },
+)
 
 t.test('a damaged file stops the start, and is left as it is', async (t) => {
   const settings = { ...production(), ...onFolder() }
@@ -153,22 +195,25 @@ t.test('a damaged file stops the start, and is left as it is', async (t) => {
   await t.rejects(embed({ ...settings, DATA_DIR: keysFile }), /Name a folder, not a file/)
 })
 
-t.test('a folder that cannot be written stops the start, unless it is the default or is not needed', async (t) => {
-  const cwd = scratch()
-  mkdirSync(`${cwd}/volume`, 0o555)
-  chmodSync(cwd, 0o555)
-  t.teardown(() => chmodSync(cwd, 0o700))
-  const start = (settings) => startBff(settings, UNPRIVILEGED, cwd)
-  const [development, released] = await Promise.all([
-    start(network.settings),
-    start({ ...production(redis), PUBLIC_URL: undefined }),
-    t.rejects(
-      start({ ...production(), ...onFolder(), DATA_DIR: 'volume' }),
-      /cannot write to .*chown -R \d+:\d+ \/.*volume/,
-    ),
-  ])
-  t.equal(outcome(await (await signedIn(development)).browser.whoAmI()), '200')
-  await Promise.all([development.stop(), released.stop()])
-  t.match(development.output(), /"warn".*cannot write to .*a restart signs everyone out/)
-  t.notMatch(released.output(), /"level":"(warn|error)"/)
-})
+t.test(
+  'a folder that cannot be written stops the start, unless it is the default or is not needed',
+  async (t) => {
+    const cwd = scratch()
+    mkdirSync(`${cwd}/volume`, 0o555)
+    chmodSync(cwd, 0o555)
+    t.teardown(() => chmodSync(cwd, 0o700))
+    const start = (settings) => startBff(settings, UNPRIVILEGED, cwd)
+    const [development, released] = await Promise.all([
+      start(network.settings),
+      start({ ...production(redis), PUBLIC_URL: undefined }),
+      t.rejects(
+        start({ ...production(), ...onFolder(), DATA_DIR: 'volume' }),
+        /cannot write to .*chown -R \d+:\d+ \/.*volume/,
+      ),
+    ])
+    t.equal(outcome(await (await signedIn(development)).browser.whoAmI()), '200')
+    await Promise.all([development.stop(), released.stop()])
+    t.match(development.output(), /"warn".*cannot write to .*a restart signs everyone out/)
+    t.notMatch(released.output(), /"level":"(warn|error)"/)
+  },
+)

@@ -12,7 +12,11 @@ import { storeContract } from './contract.js'
 
 async function open(t, { folder = new Folder(scratch()), clock = systemClock } = {}) {
   const errors = []
-  const store = await SqliteStore.open({ folder, clock, log: { error: (_, message) => errors.push(message) } })
+  const store = await SqliteStore.open({
+    folder,
+    clock,
+    log: { error: (_, message) => errors.push(message) },
+  })
   t.teardown(() => store.close())
   return { store, folder, errors }
 }
@@ -21,14 +25,18 @@ t.test('the contract', async (t) => storeContract(t, (await open(t)).store))
 
 t.test('reads that share a query each get their own value', async (t) => {
   const { store } = await open(t)
-  const values = Array.from({ length: 1200 }, (_, index) => (index % 3 ? `["${index}\\é\n` : undefined))
+  const values = Array.from({ length: 1200 }, (_, index) =>
+    index % 3 ? `["${index}\\é\n` : undefined,
+  )
   await times(1200, (index) => store.swap(`"key" ${index}`, undefined, values[index]))
   t.strictSame(await times(1200, (index) => store.get(`"key" ${index}`)), values)
 })
 
-t.test('processes that start together lose no update, and a kill loses no acknowledged one', async (t) => {
-  const folder = new Folder(scratch())
-  const counting = `
+t.test(
+  'processes that start together lose no update, and a kill loses no acknowledged one',
+  async (t) => {
+    const folder = new Folder(scratch())
+    const counting = `
     import { Folder } from '${ROOT}dist/src/store/folder.js'
     import { SqliteStore } from '${ROOT}dist/src/store/sqlite.js'
     const store = await SqliteStore.open({ folder: new Folder(process.argv[1]), clock: Date, log: console })
@@ -37,35 +45,42 @@ t.test('processes that start together lose no update, and a kill loses no acknow
       const next = String(Number(seen ?? 0) + 1)
       if (await store.swap('count', seen, next).catch(() => false)) console.log(next)
     }`
-  const children = await times(3, () =>
-    startProcess(process.execPath, ['--input-type=module', '-e', counting, folder.path]),
-  )
-  const acknowledged = children.map(({ stdout }) => {
-    const counts = []
-    createInterface(stdout).on('line', (line) => counts.push(Number(line)))
-    return counts
-  })
-  await until(() => acknowledged.every((counts) => counts.length > 20), 90_000)
-  await Promise.all(children.map((child) => child.stop('SIGKILL')))
-  const all = acknowledged.flat()
-  t.equal(new Set(all).size, all.length, 'no two writers won the same swap')
-  t.ok(Number(await (await open(t, { folder })).store.get('count')) >= Math.max(...all))
-})
+    const children = await times(3, () =>
+      startProcess(process.execPath, ['--input-type=module', '-e', counting, folder.path]),
+    )
+    const acknowledged = children.map(({ stdout }) => {
+      const counts = []
+      createInterface(stdout).on('line', (line) => counts.push(Number(line)))
+      return counts
+    })
+    await until(() => acknowledged.every((counts) => counts.length > 20), 90_000)
+    await Promise.all(children.map((child) => child.stop('SIGKILL')))
+    const all = acknowledged.flat()
+    t.equal(new Set(all).size, all.length, 'no two writers won the same swap')
+    t.ok(Number(await (await open(t, { folder })).store.get('count')) >= Math.max(...all))
+  },
+)
 
-t.test('while another connection holds the lock, reads and timers go on, and a write waits or gives up', async (t) => {
-  const { store, folder, errors } = await open(t)
-  await store.swap('a', undefined, '1')
-  const other = new Database(folder.database)
-  other.exec('BEGIN IMMEDIATE')
-  const refused = t.rejects(store.swap('a', '1', 'lost'), { name: 'StoreUnavailable', message: /keeps it locked/ })
-  t.equal(await store.get('a'), '1')
-  await refused
-  t.match(errors, [/keeps it locked/])
-  const waiting = store.swap('a', '2', '3')
-  await sleep(20)
-  other.exec("UPDATE records SET value = '2'; COMMIT")
-  t.same([await waiting, await store.get('a')], [true, '3'])
-})
+t.test(
+  'while another connection holds the lock, reads and timers go on, and a write waits or gives up',
+  async (t) => {
+    const { store, folder, errors } = await open(t)
+    await store.swap('a', undefined, '1')
+    const other = new Database(folder.database)
+    other.exec('BEGIN IMMEDIATE')
+    const refused = t.rejects(store.swap('a', '1', 'lost'), {
+      name: 'StoreUnavailable',
+      message: /keeps it locked/,
+    })
+    t.equal(await store.get('a'), '1')
+    await refused
+    t.match(errors, [/keeps it locked/])
+    const waiting = store.swap('a', '2', '3')
+    await sleep(20)
+    other.exec("UPDATE records SET value = '2'; COMMIT")
+    t.same([await waiting, await store.get('a')], [true, '3'])
+  },
+)
 
 t.test('expired records and members are swept, and their space is used again', async (t) => {
   const clock = createClock()
@@ -74,7 +89,9 @@ t.test('expired records and members are swept, and their space is used again', a
   await store.addMember('account:kept', 'member', 1e9)
   const pages = []
   for (let round = 0; round < 4; round++) {
-    await times(1100, (index) => store.swap(`grant:${round}.${index}`, undefined, 'x'.repeat(1000), 1000))
+    await times(1100, (index) =>
+      store.swap(`grant:${round}.${index}`, undefined, 'x'.repeat(1000), 1000),
+    )
     await times(1100, (index) => store.addMember(`account:${round}`, `${index}`, 1000))
     await clock.advance(1000)
     await store.sweep()
@@ -92,7 +109,10 @@ t.test('the last free space is kept for leases, changes and deletions', async (t
   await store.swap('grant:a', undefined, '1', 60_000)
   t.ok(Number.isFinite(folder.freeBytes()))
   folder.freeBytes = () => 2 ** 20
-  await t.rejects(store.swap('grant:b', undefined, '1', 60_000), { name: 'StoreUnavailable', message: /disk is full/ })
+  await t.rejects(store.swap('grant:b', undefined, '1', 60_000), {
+    name: 'StoreUnavailable',
+    message: /disk is full/,
+  })
   t.ok(await store.swap('lease:a', undefined, 'me', 3000))
   t.ok(await store.swap('grant:a', '1', '22'))
   t.ok(await store.swap('grant:a', '22', undefined))

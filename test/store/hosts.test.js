@@ -1,4 +1,5 @@
-// Redis as hosts run it: with commands taken away, behind TLS, demoted, and dropping its connections.
+// Redis as hosts run it: with commands taken away, behind TLS, demoted, and dropping its
+// connections.
 import { once } from 'node:events'
 import { readFileSync } from 'node:fs'
 import { connect, createServer } from 'node:net'
@@ -71,7 +72,8 @@ for (const [command, line] of [
       ...['CONFIG', 'CLIENT', 'SELECT'].map((name) => `rename-command ${name} ""`),
     ])
     await redisFor(t, [`replicaof 127.0.0.1 ${primary.port}`])
-    if (command === 'WAIT') await until(async () => (await primary.call('info')).includes('state=online'))
+    if (command === 'WAIT')
+      await until(async () => (await primary.call('info')).includes('state=online'))
     const { store, seen } = await open(t, primary.url)
     t.ok(await write(store))
     await store.replicate('key')
@@ -156,7 +158,8 @@ t.test('a failover lasts while Redis loads its data', async (t) => {
   ]
   const redis = await redisFor(t, slow)
   const { store, seen } = await open(t, redis.url)
-  for (let key = 0; key < 40; key++) await store.swap(`key${key}`, undefined, 'x'.repeat(2000), 60_000)
+  for (let key = 0; key < 40; key++)
+    await store.swap(`key${key}`, undefined, 'x'.repeat(2000), 60_000)
   await redis.call('save')
   await redis.stop()
   await redis.start()
@@ -166,7 +169,9 @@ t.test('a failover lasts while Redis loads its data', async (t) => {
 
 t.test('the ACL in the docs is enough for a cluster', async (t) => {
   const node = await clusterOfOne(t)
-  await node.call(.../^ACL SETUSER .*$/m.exec(readFileSync(`${ROOT}docs/deployment.md`, 'utf8'))[0].split(' '))
+  await node.call(
+    .../^ACL SETUSER .*$/m.exec(readFileSync(`${ROOT}docs/deployment.md`, 'utf8'))[0].split(' '),
+  )
   const url = `redis+cluster://bff:password@127.0.0.1:${node.port}`
   const { store, seen } = await open(t, url)
   const lines = []
@@ -185,17 +190,29 @@ t.test('the ACL in the docs is enough for a cluster', async (t) => {
 // The certificate is for localhost and 127.0.0.1, and not for 127.0.0.2.
 const BOTH = 'bind 127.0.0.1 127.0.0.2'
 
-t.test("a cluster node that is announced by address is checked against the URL's name", async (t) => {
-  const port = await freePort()
-  await clusterOfOne(t, [...tlsLines(port), BOTH, 'tls-cluster yes', 'cluster-announce-ip 127.0.0.2'])
-  t.ok(await write((await open(t, `rediss+cluster://localhost:${port}`)).store))
-  await t.rejects(write((await open(t, `rediss+cluster://127.0.0.2:${port}`)).store))
-})
+t.test(
+  "a cluster node that is announced by address is checked against the URL's name",
+  async (t) => {
+    const port = await freePort()
+    await clusterOfOne(t, [
+      ...tlsLines(port),
+      BOTH,
+      'tls-cluster yes',
+      'cluster-announce-ip 127.0.0.2',
+    ])
+    t.ok(await write((await open(t, `rediss+cluster://localhost:${port}`)).store))
+    await t.rejects(write((await open(t, `rediss+cluster://127.0.0.2:${port}`)).store))
+  },
+)
 
 t.test("so is a sentinel's primary, and the sentinel gets SNI", async (t) => {
   const port = await freePort()
   await redisFor(t, [...tlsLines(port), BOTH])
-  const watch = [...tlsLines(await freePort()), 'tls-replication yes', `sentinel monitor main 127.0.0.2 ${port} 1`]
+  const watch = [
+    ...tlsLines(await freePort()),
+    'tls-replication yes',
+    `sentinel monitor main 127.0.0.2 ${port} 1`,
+  ]
   const sentinel = await redisFor(t, watch, ['--sentinel'])
   const names = new Set()
   const { cert, key } = certificate()

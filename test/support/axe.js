@@ -7,9 +7,13 @@ const SCREENS = [
   { colorScheme: 'dark', width: 320 },
 ]
 
-/** Asserts that the page, as it stands, breaks no rule of axe-core and needs no sideways scrolling on any of SCREENS. */
+/**
+ * Asserts that the page, as it stands, breaks no rule of axe-core and needs no sideways scrolling
+ * on any of SCREENS.
+ */
 export async function checkAccessible(t, page, state) {
-  // Evaluated and not added as a script, so that the page's own Content-Security-Policy stays in force.
+  // Evaluated and not added as a script, so that the page's own Content-Security-Policy stays in
+  // force.
   await page.evaluate(axe.source)
   for (const { colorScheme, width } of SCREENS) {
     await page.emulateMedia({ colorScheme })
@@ -19,7 +23,9 @@ export async function checkAccessible(t, page, state) {
       const found = violations.flatMap(({ id, nodes }) =>
         nodes.map((node) => `${id}: ${node.failureSummary} ${node.html}`),
       )
-      return document.documentElement.scrollWidth > innerWidth ? [...found, 'the page is too wide'] : found
+      return document.documentElement.scrollWidth > innerWidth
+        ? [...found, 'the page is too wide']
+        : found
     })
     t.same(faults, [], `${state}, ${colorScheme}, ${width} px`)
   }

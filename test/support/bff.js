@@ -4,16 +4,26 @@ import { randomId } from '../../dist/src/lib/ids.js'
 import { freePort, isListening, ROOT, run, scratch, startProcess, until } from './util.js'
 
 export const CLI = `${ROOT}dist/src/cli.js`
-/** The image's Node, which `deploy` uses unless told otherwise. Its compile cache shortens each restart. */
+/**
+ * The image's Node, which `deploy` uses unless told otherwise. Its compile cache shortens each
+ * restart.
+ */
 export const NODE_24 = `${ROOT}test/network/node_modules/.bin/node`
 let deployments = 0
 
 function environment(settings) {
   const { PATH, NODE_EXTRA_CA_CERTS } = process.env
-  return { PATH, NODE_EXTRA_CA_CERTS, NODE_COMPILE_CACHE: `${ROOT}.cache/compiled`, ENV_FILE: devNull, ...settings }
+  return {
+    PATH,
+    NODE_EXTRA_CA_CERTS,
+    NODE_COMPILE_CACHE: `${ROOT}.cache/compiled`,
+    ENV_FILE: devNull,
+    ...settings,
+  }
 }
 
-// Development mode keeps its data in the working directory, so each command and each server gets one of its own.
+// Development mode keeps its data in the working directory, so each command and each server gets
+// one of its own.
 
 export function cli(args, settings = {}, cwd = scratch()) {
   return run(process.execPath, [CLI, ...args], { env: environment(settings), cwd })
@@ -79,11 +89,17 @@ export async function startBff(settings, command = [process.execPath, CLI], cwd 
   return bff
 }
 
-/** Instances of one deployment, which the network's authorization server can reach. They stop with the test. */
+/**
+ * Instances of one deployment, which the network's authorization server can reach. They stop with
+ * the test.
+ */
 export async function deploy(t, network, settings, count = 1, command = [NODE_24, CLI]) {
   const all = { ...network.settings, ...settings }
   const instances = await Promise.all(Array.from({ length: count }, () => startBff(all, command)))
-  network.hosts.set(new URL(instances[0].url).host, () => (instances.find((bff) => bff.isUp) ?? instances[0]).port)
+  network.hosts.set(
+    new URL(instances[0].url).host,
+    () => (instances.find((bff) => bff.isUp) ?? instances[0]).port,
+  )
   t.teardown(() => Promise.all(instances.map((bff) => bff.stop('SIGKILL'))))
   return instances
 }

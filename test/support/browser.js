@@ -1,9 +1,20 @@
 import { Agent } from 'undici'
 
-const dispatcher = new Agent({ keepAliveMaxTimeout: 1000, headersTimeout: 90_000, bodyTimeout: 90_000 })
-const NAVIGATION = { 'sec-fetch-mode': 'navigate', 'sec-fetch-dest': 'document', accept: 'text/html' }
+const dispatcher = new Agent({
+  keepAliveMaxTimeout: 1000,
+  headersTimeout: 90_000,
+  bodyTimeout: 90_000,
+})
+const NAVIGATION = {
+  'sec-fetch-mode': 'navigate',
+  'sec-fetch-dest': 'document',
+  accept: 'text/html',
+}
 
-/** A cookie jar over real sockets. It follows no redirect, and keeps every reply from the product in `seen`. */
+/**
+ * A cookie jar over real sockets. It follows no redirect, and keeps every reply from the product in
+ * `seen`.
+ */
 export class Browser {
   cookies = new Map()
   seen = []
@@ -27,7 +38,10 @@ export class Browser {
 
   async send(method, target, options = {}) {
     const path = target.replace(this.bff.url, '')
-    const reply = await send(this.cookies, `http://127.0.0.1:${this.bff.port}`, path, { method, ...options })
+    const reply = await send(this.cookies, `http://127.0.0.1:${this.bff.port}`, path, {
+      method,
+      ...options,
+    })
     this.seen.push(reply)
     return reply
   }
@@ -77,17 +91,29 @@ export class Browser {
   }
 }
 
-/** What a person does at the authorization server. One that redirects at once is a fake, and shows no page. */
+/**
+ * What a person does at the authorization server. One that redirects at once is a fake, and shows
+ * no page.
+ */
 export async function approve(address, account, verdict = 'consent') {
   const jar = new Map()
   const { origin } = new URL(address)
   const visit = (url, options) => send(jar, origin, url.replace(origin, ''), options)
   const page = await visit(address, { headers: { ...NAVIGATION, 'sec-fetch-site': 'cross-site' } })
   if (page.location) return page.location
-  const sameOrigin = { origin, referer: address, 'sec-fetch-site': 'same-origin', 'sec-fetch-mode': 'same-origin' }
+  const sameOrigin = {
+    origin,
+    referer: address,
+    'sec-fetch-site': 'same-origin',
+    'sec-fetch-mode': 'same-origin',
+  }
   const api = async (name, json, headers) => {
     const all = { ...sameOrigin, 'x-csrf-token': jar.get('csrf-token'), ...headers }
-    const reply = await visit(`/@atproto/oauth-provider/~api/${name}`, { method: 'POST', json, headers: all })
+    const reply = await visit(`/@atproto/oauth-provider/~api/${name}`, {
+      method: 'POST',
+      json,
+      headers: all,
+    })
     if (reply.status !== 200) throw new Error(`${name} failed: ${reply.text}`)
     return reply.json
   }
@@ -128,10 +154,16 @@ async function send(jar, origin, path, { method = 'GET', headers, json, body, si
   }
   const bytes = Buffer.from(await response.body.arrayBuffer())
   const text = bytes.toString()
-  const isJson = response.headers['content-type']?.includes('json') && !response.headers['content-encoding'] && text
+  const isJson =
+    response.headers['content-type']?.includes('json') &&
+    !response.headers['content-encoding'] &&
+    text
   const reply = { status: response.statusCode, headers: response.headers, setCookies, text }
   Object.defineProperty(reply, 'bytes', { value: bytes })
-  return Object.assign(reply, { location: response.headers.location, json: isJson ? JSON.parse(text) : undefined })
+  return Object.assign(reply, {
+    location: response.headers.location,
+    json: isJson ? JSON.parse(text) : undefined,
+  })
 }
 
 /** `401 SessionEnded` for one of the product's own errors, else the bare status. */

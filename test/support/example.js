@@ -2,10 +2,14 @@ import { startServer } from './server.js'
 import { freePort, isListening, startProcess, until } from './util.js'
 
 /**
- * Runs one of the npm scripts of an example, offline. `stdio` is as for `spawn`. The script's own flags choose the
- * interface, so that they are what is tested; only the port is overridden.
+ * Runs one of the npm scripts of an example, offline. `stdio` is as for `spawn`. The script's own
+ * flags choose the interface, so that they are what is tested; only the port is overridden.
  */
-export async function runExample(folder, script, { env, stdio = ['ignore', 'pipe', 'pipe'], port } = {}) {
+export async function runExample(
+  folder,
+  script,
+  { env, stdio = ['ignore', 'pipe', 'pipe'], port } = {},
+) {
   // `next dev` asks npm's registry for newer versions, and no setting turns that off.
   const registry = await startServer((call) => call.reply(404))
   const offline = {
@@ -13,12 +17,16 @@ export async function runExample(folder, script, { env, stdio = ['ignore', 'pipe
     npm_config_registry: registry.url,
     npm_config_update_notifier: 'false',
   }
-  const child = startProcess('npm', ['run', '--silent', script, ...(port ? ['--', '--port', port] : [])], {
-    cwd: folder,
-    env: { ...env, ...offline, PORT: port },
-    stdio,
-    detached: true,
-  })
+  const child = startProcess(
+    'npm',
+    ['run', '--silent', script, ...(port ? ['--', '--port', port] : [])],
+    {
+      cwd: folder,
+      env: { ...env, ...offline, PORT: port },
+      stdio,
+      detached: true,
+    },
+  )
   // npm, its shell and the framework's workers form one process group, and are ended together.
   const kill = (signal) => {
     try {

@@ -6,9 +6,10 @@ import { startServer } from './server.js'
 const hash = (text) => createHash('sha256').update(text).digest('base64url')
 
 /**
- * What the real PDS cannot show: an entryway, whose issuer and PDS have different origins and nonces, on https if asked,
- * and open to any misbehaviour through `intercept`. It approves every sign-in with no screen, as a hostile server would.
- * `ports` and `state` bring back a network that `fake.state()` recorded.
+ * What the real PDS cannot show: an entryway, whose issuer and PDS have different origins and
+ * nonces, on https if asked, and open to any misbehaviour through `intercept`. It approves every
+ * sign-in with no screen, as a hostile server would. `ports` and `state` bring back a network that
+ * `fake.state()` recorded.
  */
 export async function startFakeNetwork({ tls = false, ports = {}, state } = {}) {
   const fake = {
@@ -32,7 +33,8 @@ export async function startFakeNetwork({ tls = false, ports = {}, state } = {}) 
   /** Puts recorded grants back as they were: all of them, or those of one account. */
   fake.restore = (recorded, did) => {
     for (const grant of structuredClone(recorded.grants)) {
-      if (!did || grant.sub === did) grants.set(grant.access_token, grant).set(grant.refresh_token, grant)
+      if (!did || grant.sub === did)
+        grants.set(grant.access_token, grant).set(grant.refresh_token, grant)
     }
   }
   if (state) fake.restore(state)
@@ -42,26 +44,51 @@ export async function startFakeNetwork({ tls = false, ports = {}, state } = {}) 
   async function checkProof(call, server, nonce) {
     const options = { typ: 'dpop+jwt', algorithms: ['ES256'], maxTokenAge: 60, currentDate: now() }
     const { payload, protectedHeader } = await jwtVerify(call.headers.dpop, EmbeddedJWK, options)
-    const isRight = payload.htm === call.method && payload.htu === server.url + call.path && !protectedHeader.jwk.d
+    const isRight =
+      payload.htm === call.method &&
+      payload.htu === server.url + call.path &&
+      !protectedHeader.jwk.d
     if (!isRight || proofIds.has(payload.jti)) throw new Error('bad proof')
     proofIds.add(payload.jti)
     call.res.setHeader('dpop-nonce', nonce)
-    return { ...payload, key: await calculateJwkThumbprint(protectedHeader.jwk), isFresh: payload.nonce === nonce }
+    return {
+      ...payload,
+      key: await calculateJwkThumbprint(protectedHeader.jwk),
+      isFresh: payload.nonce === nonce,
+    }
   }
 
   async function checkClient({ client_id: id, client_assertion: assertion }) {
     if (id.startsWith('http://localhost')) return
-    const jwks = await (await fetch(`http://127.0.0.1:${fake.hosts.get(new URL(id).host)()}/jwks.json`)).json()
-    const expected = { issuer: id, subject: id, audience: issuer.url, maxTokenAge: 60, currentDate: now() }
+    const jwks = await (
+      await fetch(`http://127.0.0.1:${fake.hosts.get(new URL(id).host)()}/jwks.json`)
+    ).json()
+    const expected = {
+      issuer: id,
+      subject: id,
+      audience: issuer.url,
+      maxTokenAge: 60,
+      currentDate: now(),
+    }
     await jwtVerify(assertion, createLocalJWKSet(jwks), expected)
   }
 
   function issue(call, grant) {
-    const tokens = { access_token: `access-${randomUUID()}`, refresh_token: `refresh-${randomUUID()}` }
+    const tokens = {
+      access_token: `access-${randomUUID()}`,
+      refresh_token: `refresh-${randomUUID()}`,
+    }
     grants.set(tokens.access_token, grant).set(tokens.refresh_token, grant)
     Object.assign(grant, tokens)
     const { sub, scope } = grant
-    call.reply(200, { ...tokens, token_type: 'DPoP', expires_in: fake.tokenLife, sub, scope, ...fake.tokenReply })
+    call.reply(200, {
+      ...tokens,
+      token_type: 'DPoP',
+      expires_in: fake.tokenLife,
+      sub,
+      scope,
+      ...fake.tokenReply,
+    })
   }
 
   const endpoints = {
@@ -79,7 +106,8 @@ export async function startFakeNetwork({ tls = false, ports = {}, state } = {}) 
         return issue(call, { key, scope: request.scope, sub: fake.handles[hint] ?? hint })
       }
       const grant = grants.get(token)
-      if (grant?.key === key && grant.refresh_token === token && !grant.isOver) return issue(call, grant)
+      if (grant?.key === key && grant.refresh_token === token && !grant.isOver)
+        return issue(call, grant)
       if (grant) grant.isOver = true
       if (fake.dialect) fake.dialect.refuseGrant(call)
       else call.reply(400, { error: 'invalid_grant' })
@@ -98,7 +126,9 @@ export async function startFakeNetwork({ tls = false, ports = {}, state } = {}) 
       if (call.path === '/oauth/authorize') {
         const code = call.query.get('request_uri')
         const { redirect_uri: target, state } = requests.get(code)
-        return call.reply(303, '', { location: `${target}?${new URLSearchParams({ iss: issuer.url, state, code })}` })
+        return call.reply(303, '', {
+          location: `${target}?${new URLSearchParams({ iss: issuer.url, state, code })}`,
+        })
       }
       if (!endpoints[call.path]) return call.reply(404)
       const proof = await checkProof(call, issuer, fake.nonces.issuer)
@@ -121,9 +151,13 @@ export async function startFakeNetwork({ tls = false, ports = {}, state } = {}) 
       const token = call.headers.authorization.replace('DPoP ', '')
       const grant = grants.get(token)
       const isGood =
-        grant?.access_token === token && !grant.isOver && grant.key === proof.key && proof.ath === hash(token)
+        grant?.access_token === token &&
+        !grant.isOver &&
+        grant.key === proof.key &&
+        proof.ath === hash(token)
       if (!proof.isFresh) return fake.challenge(call, 'use_dpop_nonce')
-      if (!isGood) return fake.dialect ? fake.dialect.refuseToken(call) : fake.challenge(call, 'invalid_token')
+      if (!isGood)
+        return fake.dialect ? fake.dialect.refuseToken(call) : fake.challenge(call, 'invalid_token')
       const isUnproxied = call.path.startsWith('/xrpc/app.bsky.') && !call.headers['atproto-proxy']
       if (fake.dialect && isUnproxied) return fake.dialect.unproxied(call)
       const digest = createHash('sha256')
@@ -160,19 +194,36 @@ export async function startFakeNetwork({ tls = false, ports = {}, state } = {}) 
       DNS_SERVERS: dns.address,
       ALLOW_PRIVATE_HOSTS: 'localhost',
     },
-    createAccount({ did = randomDid(), handle = `${did.slice(-12)}.bff-suite.net`, server = pds.url } = {}) {
+    createAccount({
+      did = randomDid(),
+      handle = `${did.slice(-12)}.bff-suite.net`,
+      server = pds.url,
+    } = {}) {
       fake.documents[did] = didDocument(did, handle, server)
       fake.handles[handle] = did
       fake.lastAccount = { did, handle }
       return fake.lastAccount
     },
     challenge(call, error) {
-      const headers = { 'www-authenticate': `DPoP algs="ES256", error="${error}"`, 'dpop-nonce': fake.nonces.pds }
+      const headers = {
+        'www-authenticate': `DPoP algs="ES256", error="${error}"`,
+        'dpop-nonce': fake.nonces.pds,
+      }
       call.reply(401, { error }, headers)
     },
-    refreshes: () => issuer.calls.filter((call) => call.form?.refresh_token && call.answer?.error !== 'use_dpop_nonce'),
+    refreshes: () =>
+      issuer.calls.filter(
+        (call) => call.form?.refresh_token && call.answer?.error !== 'use_dpop_nonce',
+      ),
     reset() {
-      Object.assign(fake, { tokenLife: 3600, skew: 0, metadata: {}, tokenReply: {}, dialect: undefined, served: [] })
+      Object.assign(fake, {
+        tokenLife: 3600,
+        skew: 0,
+        metadata: {},
+        tokenReply: {},
+        dialect: undefined,
+        served: [],
+      })
       for (const server of [issuer, pds, directory]) server.reset()
     },
     close() {

@@ -5,8 +5,8 @@ import { relay, startServer } from './server.js'
 import { ROOT, startProcess } from './util.js'
 
 /**
- * The real PDS and PLC directory, each behind a relay that records calls and can inject faults. Given the same `keepIn`
- * folder and `pdsPort` again, they come back with their accounts.
+ * The real PDS and PLC directory, each behind a relay that records calls and can inject faults.
+ * Given the same `keepIn` folder and `pdsPort` again, they come back with their accounts.
  */
 export async function startNetwork({ keepIn, pdsPort, hasLimits } = {}) {
   let ports
@@ -29,7 +29,9 @@ export async function startNetwork({ keepIn, pdsPort, hasLimits } = {}) {
     env: { PATH: process.env.PATH, NODE_COMPILE_CACHE: `${ROOT}.cache/compiled` },
     stdio: ['ignore', 'pipe', 'pipe', 'ipc'],
   })
-  const died = child.exited.then(() => Promise.reject(new Error(`the test network stopped: ${child.output}`)))
+  const died = child.exited.then(() =>
+    Promise.reject(new Error(`the test network stopped: ${child.output}`)),
+  )
   ports = (await Promise.race([once(child, 'message'), died]))[0]
 
   const waiting = []
@@ -39,7 +41,9 @@ export async function startNetwork({ keepIn, pdsPort, hasLimits } = {}) {
   const levers = ['setTokenLife', 'grants', 'revoke', 'forgetJwks', 'changeHandle'].map((lever) => [
     lever,
     (...args) =>
-      new Promise((resolve, reject) => child.send({ id: waiting.push({ resolve, reject }) - 1, lever, args })),
+      new Promise((resolve, reject) =>
+        child.send({ id: waiting.push({ resolve, reject }) - 1, lever, args }),
+      ),
   ])
   let accounts = 0
 
@@ -57,18 +61,28 @@ export async function startNetwork({ keepIn, pdsPort, hasLimits } = {}) {
       ALLOW_PRIVATE_HOSTS: 'localhost',
     },
     async createAccount(name = `person${++accounts}`) {
-      const account = { handle: `${name}.test`, email: `${name}@bff-suite.net`, password: 'demo-password' }
-      const { body } = await request(`http://127.0.0.1:${ports.pdsPort}/xrpc/com.atproto.server.createAccount`, {
-        method: 'POST',
-        headers: { 'content-type': 'application/json' },
-        body: JSON.stringify(account),
-      })
+      const account = {
+        handle: `${name}.test`,
+        email: `${name}@bff-suite.net`,
+        password: 'demo-password',
+      }
+      const { body } = await request(
+        `http://127.0.0.1:${ports.pdsPort}/xrpc/com.atproto.server.createAccount`,
+        {
+          method: 'POST',
+          headers: { 'content-type': 'application/json' },
+          body: JSON.stringify(account),
+        },
+      )
       const { did, message } = await body.json()
       if (!did) throw new Error(message)
       return { ...account, did }
     },
     /** The refresh tokens presented, leaving out those that only drew a nonce challenge. */
-    refreshes: () => pds.calls.filter((call) => call.form?.refresh_token && call.answer?.error !== 'use_dpop_nonce'),
+    refreshes: () =>
+      pds.calls.filter(
+        (call) => call.form?.refresh_token && call.answer?.error !== 'use_dpop_nonce',
+      ),
     async close() {
       for (const server of [pds, plc, front]) server.close()
       await child.stop()

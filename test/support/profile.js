@@ -2,8 +2,16 @@ import { crc32, deflateSync } from 'node:zlib'
 
 const SIZE = 128
 
-/** Gives an account of the test network a display name, and an avatar in a colour such as [11, 92, 213]. */
-export async function createProfile(network, { did, password }, displayName, colour = [11, 92, 213]) {
+/**
+ * Gives an account of the test network a display name, and an avatar in a colour such as [11, 92,
+ * 213].
+ */
+export async function createProfile(
+  network,
+  { did, password },
+  displayName,
+  colour = [11, 92, 213],
+) {
   async function call(method, body, headers) {
     const response = await fetch(`${network.pds.url}/xrpc/com.atproto.${method}`, {
       method: 'POST',
@@ -15,7 +23,10 @@ export async function createProfile(network, { did, password }, displayName, col
   }
   const { accessJwt } = await call('server.createSession', { identifier: did, password })
   const authorization = `Bearer ${accessJwt}`
-  const { blob } = await call('repo.uploadBlob', drawAvatar(colour), { authorization, 'content-type': 'image/png' })
+  const { blob } = await call('repo.uploadBlob', drawAvatar(colour), {
+    authorization,
+    'content-type': 'image/png',
+  })
   const profile = {
     repo: did,
     collection: 'app.bsky.actor.profile',

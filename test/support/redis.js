@@ -15,11 +15,20 @@ export function tlsLines(port) {
   ]
 }
 
-/** A real redis-server with the persistence that docker-compose.yml asks for, unless `lines` say otherwise. */
+/**
+ * A real redis-server with the persistence that docker-compose.yml asks for, unless `lines` say
+ * otherwise.
+ */
 export async function startRedis(lines = [], flags = []) {
   const port = await freePort()
   const cwd = scratch()
-  const base = [`port ${port}`, 'bind 127.0.0.1', 'appendonly yes', 'appendfsync always', 'repl-diskless-sync-delay 0']
+  const base = [
+    `port ${port}`,
+    'bind 127.0.0.1',
+    'appendonly yes',
+    'appendfsync always',
+    'repl-diskless-sync-delay 0',
+  ]
   writeFileSync(`${cwd}/redis.conf`, `${[...base, ...lines].join('\n')}\n`)
   let child
   const redis = {

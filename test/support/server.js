@@ -7,14 +7,22 @@ import { buffer } from 'node:stream/consumers'
 import { certificate } from './tls.js'
 
 /**
- * A loopback server that records its calls. `server.intercept = (call, next) => …` comes before `handle`, and is where a
- * test injects a fault. Form bodies are read into `call.form`; all others are left in `call.req`.
+ * A loopback server that records its calls. `server.intercept = (call, next) => …` comes before
+ * `handle`, and is where a test injects a fault. Form bodies are read into `call.form`; all others
+ * are left in `call.req`.
  */
 export async function startServer(handle, { tls = false, port = 0, onUpgrade } = {}) {
   const server = { calls: [], connections: 0, intercept: undefined }
   const listener = async (req, res) => {
     const url = new URL(`http://unused${req.url}`)
-    const call = { req, res, path: url.pathname, query: url.searchParams, method: req.method, headers: req.headers }
+    const call = {
+      req,
+      res,
+      path: url.pathname,
+      query: url.searchParams,
+      method: req.method,
+      headers: req.headers,
+    }
     call.receivedAt = Date.now()
     call.reply = (status, body = '', headers = {}) => {
       const isJson = typeof body === 'object' && !Buffer.isBuffer(body)
@@ -46,7 +54,8 @@ export async function startServer(handle, { tls = false, port = 0, onUpgrade } =
     url: `${tls ? 'https' : 'http'}://localhost:${raw.address().port}`,
     /** Intercepts the calls whose path ends so, and lets the others pass. */
     on(ending, intercept) {
-      server.intercept = (call, next) => (call.path.endsWith(ending) ? intercept(call, next) : next())
+      server.intercept = (call, next) =>
+        call.path.endsWith(ending) ? intercept(call, next) : next()
     },
     to: (ending) => server.calls.filter((call) => call.path.endsWith(ending)),
     reset() {
@@ -65,7 +74,14 @@ const agent = new http.Agent({ keepAlive: true, timeout: 30_000 })
 /** Sends a call on to another port, and gives the response unread. */
 async function sendOn(call, port) {
   const { method, headers } = call
-  const request = http.request({ agent, host: '127.0.0.1', port, method, headers, path: call.req.url })
+  const request = http.request({
+    agent,
+    host: '127.0.0.1',
+    port,
+    method,
+    headers,
+    path: call.req.url,
+  })
   request.on('error', () => {})
   if (call.body) request.end(call.body)
   else call.req.pipe(request)
@@ -73,7 +89,10 @@ async function sendOn(call, port) {
   return response
 }
 
-/** Relays a call. A token reply is noted in `call.answer`, and held until `call.beforeReply` is done. */
+/**
+ * Relays a call. A token reply is noted in `call.answer`, and held until `call.beforeReply` is
+ * done.
+ */
 export async function relay(call, port) {
   const response = await sendOn(call, port)
   call.status = response.statusCode

@@ -23,7 +23,10 @@ export function scratch() {
   return folders.at(-1)
 }
 
-/** Below the range that the kernel hands out, and claimed by a folder, so that a port stays ours across a restart. */
+/**
+ * Below the range that the kernel hands out, and claimed by a folder, so that a port stays ours
+ * across a restart.
+ */
 export async function freePort() {
   for (let tries = 0; tries < 200; tries++) {
     const port = 12_000 + Math.floor(Math.random() * 20_000)

@@ -9,7 +9,8 @@ async function world(t, starting, { settings, instances = 1, onOwnNode = false }
   const [network, redis] = await Promise.all([starting, startRedis()])
   t.teardown(() => Promise.all([network.close(), redis.stop()]))
   const command = onOwnNode ? [process.execPath, CLI] : undefined
-  const another = (test, more, count) => deploy(test, network, { ...production(redis), ...more }, count, command)
+  const another = (test, more, count) =>
+    deploy(test, network, { ...production(redis), ...more }, count, command)
   const [bff, second] = await another(t, settings, instances)
   /** A new account, signed in at `at`. */
   async function signedIn(at = bff, parameters = undefined) {

@@ -21,7 +21,9 @@ export default async function Page() {
   const { person, isOutage } = await load()
   return (
     <main>
-      {isOutage && <p role="alert">We cannot tell who is signed in at the moment. Try again shortly.</p>}
+      {isOutage && (
+        <p role="alert">We cannot tell who is signed in at the moment. Try again shortly.</p>
+      )}
       {!isOutage && (person ? <Person {...person} /> : <Welcome />)}
       <Composer isSignedIn={Boolean(person)} />
     </main>
@@ -32,7 +34,10 @@ function Welcome() {
   return (
     <section>
       <h2>Nobody is signed in</h2>
-      <p>This page is rendered on the server, which learns who you are from atproto-bff and holds no OAuth token.</p>
+      <p>
+        This page is rendered on the server, which learns who you are from atproto-bff and holds no
+        OAuth token.
+      </p>
       {/* Not <Link>, which would prefetch this address and take it for a page of the app. */}
       <a className="primary" href={`${prefix}/login`}>
         Sign in

@@ -17,15 +17,24 @@ export async function checkFolder(report: Report, config: Config, folder: Folder
   const { redis, missingKeys, development } = config
   const fault = !redis || missingKeys.length > 0 ? writeFault(folder) : undefined
   // The server does without the default folder, so this is no failure.
-  if (fault && folder.isDefault) return report.warn(`${fault.message}. Until then, a restart signs everyone out`)
-  const isUsable = await report.check(`DATA_DIR can be used (${folder.path})`, SEE_DOCS, async () => {
-    folder.checkMark({ hasRedis: redis !== undefined })
-    if (fault) throw fault
-    if (!development && missingKeys.length > 0) await refuseIfInUse(config, folder)
-    return true
-  })
+  if (fault && folder.isDefault)
+    return report.warn(`${fault.message}. Until then, a restart signs everyone out`)
+  const isUsable = await report.check(
+    `DATA_DIR can be used (${folder.path})`,
+    SEE_DOCS,
+    async () => {
+      folder.checkMark({ hasRedis: redis !== undefined })
+      if (fault) throw fault
+      if (!development && missingKeys.length > 0) await refuseIfInUse(config, folder)
+      return true
+    },
+  )
   if (!isUsable) return
-  if (process.platform !== 'win32' && existsSync(folder.keysFile) && statSync(folder.keysFile).mode & 0o077) {
+  if (
+    process.platform !== 'win32' &&
+    existsSync(folder.keysFile) &&
+    statSync(folder.keysFile).mode & 0o077
+  ) {
     report.warn(`Other users may read the keys; run chmod 600 ${folder.keysFile}`)
   }
   if (!existsSync(folder.database) || folder.mark) return
@@ -35,7 +44,8 @@ export async function checkFolder(report: Report, config: Config, folder: Folder
     if (folder.freeBytes() < RESERVE_BYTES)
       throw new Finding(`${free} MiB is free`, 'Free some space, or nobody can sign in')
   })
-  const open = (): Promise<SqliteStore> => openFolder({ folder, clock, log: createLogger('silent') })
+  const open = (): Promise<SqliteStore> =>
+    openFolder({ folder, clock, log: createLogger('silent') })
   const store = await report.check('Its database is sound', SEE_DOCS, open)
   if (store) await checkRecords(report, config, store).finally(() => store.close())
 }

@@ -18,10 +18,15 @@ export async function checkTemporaryFolder(report: Report): Promise<void> {
 }
 
 /** Gives false if no host name can be looked up. */
-export async function checkDns(report: Report, { dnsServers, dohUrl }: Config, net: Net): Promise<boolean> {
+export async function checkDns(
+  report: Report,
+  { dnsServers, dohUrl }: Config,
+  net: Net,
+): Promise<boolean> {
   const name = 'DNS_SERVERS answers'
   const mend = "Correct DNS_SERVERS, or remove it to use this machine's name servers"
-  if (dnsServers.length > 0) return (await report.check(name, mend, () => net.txt(ANY_NAME))) !== undefined
+  if (dnsServers.length > 0)
+    return (await report.check(name, mend, () => net.txt(ANY_NAME))) !== undefined
   if (!dohUrl) return true
   // DNS over HTTPS serves only handles, so the other checks can go on without it.
   await report.check(name, mend, async () => {

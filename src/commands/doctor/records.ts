@@ -6,7 +6,11 @@ import { type ListableStore, sampleRecords } from '../../store/sample.js'
 import type { Report } from './report.js'
 
 /** Checks what is stored, whichever kind of store holds it. */
-export async function checkRecords(report: Report, config: Config, store: ListableStore): Promise<void> {
+export async function checkRecords(
+  report: Report,
+  config: Config,
+  store: ListableStore,
+): Promise<void> {
   await report.check('The stored format', 'Run the newest version of this program', () =>
     readFormat(store, steps.length),
   )
@@ -19,6 +23,8 @@ export async function checkRecords(report: Report, config: Config, store: Listab
     if (unreadable === 0) return
     if (unreadable === tried) throw new Error(`it opens none of the ${tried} tried`)
     // After a leak, a secret is removed on purpose, and its records stay until they expire.
-    report.warn(`SECRETS does not open ${unreadable} of ${tried} records tried; \`atproto-bff keys\` counts them all`)
+    report.warn(
+      `SECRETS does not open ${unreadable} of ${tried} records tried; \`atproto-bff keys\` counts them all`,
+    )
   })
 }

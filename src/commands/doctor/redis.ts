@@ -10,20 +10,44 @@ import type { RedisTarget } from '../../store/redis-url.js'
 import { Finding, type Report } from './report.js'
 
 const SETTINGS = [
-  ['Redis keeps its data', 'aof_enabled', '1', 'It needs `appendonly yes`, or a restart can sign people out'],
-  ['Redis keeps every write', 'appendfsync', 'always', 'It needs `appendfsync always`, or a crash can sign people out'],
-  ['Redis evicts nothing', 'maxmemory_policy', 'noeviction', 'It needs `maxmemory-policy noeviction`'],
+  [
+    'Redis keeps its data',
+    'aof_enabled',
+    '1',
+    'It needs `appendonly yes`, or a restart can sign people out',
+  ],
+  [
+    'Redis keeps every write',
+    'appendfsync',
+    'always',
+    'It needs `appendfsync always`, or a crash can sign people out',
+  ],
+  [
+    'Redis evicts nothing',
+    'maxmemory_policy',
+    'noeviction',
+    'It needs `maxmemory-policy noeviction`',
+  ],
 ] as const
 
 /** The mend for each cause. The first match counts. */
 const MENDS: [RegExp, string][] = [
   [/ALTNAME/, "Use a host name in REDIS_URL that Redis's certificate is for"],
   [/CERT_(HAS_EXPIRED|NOT_YET)/, "Renew Redis's certificate, or correct this machine's clock"],
-  [/CERTIFICATE_REQUIRED/, 'Redis asks for a client certificate, and we send none: set `tls-auth-clients no`'],
-  [CERTIFICATE_FAULT, "Redis's certificate is not trusted: name the file of its authority in NODE_EXTRA_CA_CERTS"],
+  [
+    /CERTIFICATE_REQUIRED/,
+    'Redis asks for a client certificate, and we send none: set `tls-auth-clients no`',
+  ],
+  [
+    CERTIFICATE_FAULT,
+    "Redis's certificate is not trusted: name the file of its authority in NODE_EXTRA_CA_CERTS",
+  ],
   [new RegExp(WANTS_TLS), 'Begin REDIS_URL with rediss'],
   [new RegExp(LACKS_TLS), 'Begin REDIS_URL with redis, or give the TLS port'],
-  [new RegExp(SELECT_REFUSED), 'Give REDIS_URL a database that exists, and let its user run SELECT'],
+  [
+    new RegExp(SELECT_REFUSED),
+    'Give REDIS_URL a database that exists, and let its user run SELECT',
+  ],
   [/^(WRONGPASS|NOAUTH)/, 'Correct the user and password in REDIS_URL'],
   [/^(ENOTFOUND|EAI_AGAIN)/, 'Correct the host name in REDIS_URL'],
   [/^ECONNREFUSED/, 'Start Redis, or correct the host and port in REDIS_URL'],
@@ -39,8 +63,10 @@ const MENDS: [RegExp, string][] = [
 ]
 const BY_MODE = {
   single: 'Check the address, password and database in REDIS_URL',
-  sentinel: "Check the primary's name in REDIS_URL, and that the address which the sentinels give is in reach",
-  cluster: 'Check that it is a cluster, that its user may run CLUSTER SLOTS, and that the announced nodes are in reach',
+  sentinel:
+    "Check the primary's name in REDIS_URL, and that the address which the sentinels give is in reach",
+  cluster:
+    'Check that it is a cluster, that its user may run CLUSTER SLOTS, and that the announced nodes are in reach',
 }
 
 /** Gives whether Redis is fit to have its records checked. */
@@ -50,7 +76,8 @@ export async function checkRedis(
   target: RedisTarget,
   store: RedisStore,
 ): Promise<boolean> {
-  if (!(await report.check('Redis answers', BY_MODE[target.mode], () => reach(target, store)))) return false
+  if (!(await report.check('Redis answers', BY_MODE[target.mode], () => reach(target, store))))
+    return false
   const nodes = await report.check('Redis takes our commands', BY_MODE[target.mode], async () => {
     await tryCommands(store, config.redisPrefix)
     return store.inspect()
@@ -89,7 +116,10 @@ async function reach(target: RedisTarget, store: RedisStore): Promise<true> {
   return true
 }
 
-/** Each command is tried by itself, those that our scripts run included, so that the finding can name it. */
+/**
+ * Each command is tried by itself, those that our scripts run included, so that the finding can
+ * name it.
+ */
 async function tryCommands(store: RedisStore, prefix: string): Promise<void> {
   const id = randomId()
   const [text, set] = [`${prefix}lease:${id}`, `${prefix}index:${id}`]
@@ -122,7 +152,9 @@ async function tryCommands(store: RedisStore, prefix: string): Promise<void> {
   }
   if (withheld.length === 0) return
   const acl = withheld.map((name) => `+${name.toLowerCase()}`).join(' ')
-  const risk = withheld.includes('WAIT') ? '. Without WAIT sessions work, but a failover can sign people out' : ''
+  const risk = withheld.includes('WAIT')
+    ? '. Without WAIT sessions work, but a failover can sign people out'
+    : ''
   const mend = `Add ${acl} to the ACL of its user, undo any rename-command, or use a Redis that offers this${risk}`
   throw new Finding(`it refuses ${withheld.join(', ')}`, mend)
 }

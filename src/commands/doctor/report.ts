@@ -25,7 +25,8 @@ export class Report {
     } catch (error) {
       this.failures++
       const isPrivate =
-        isError(error, 'ForbiddenHost') && 'Use a public https address, or list the host in ALLOW_PRIVATE_HOSTS'
+        isError(error, 'ForbiddenHost') &&
+        'Use a public https address, or list the host in ALLOW_PRIVATE_HOSTS'
       const advice = error instanceof Finding ? error.mend : isPrivate || mend
       this.print(`FAIL  ${name}: ${messageOf(error)}\n      ${advice}.`)
     }

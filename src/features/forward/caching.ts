@@ -9,7 +9,9 @@ export function isPublic(headers: OutgoingHttpHeaders): boolean {
 
 /** Keeps a reply out of shared caches, and leaves what it says to the browser's own. */
 export function markPrivate(headers: OutgoingHttpHeaders): OutgoingHttpHeaders {
-  const kept = directivesOf(headers).filter((directive) => !/^(public|private|s-maxage)\b/i.test(directive))
+  const kept = directivesOf(headers).filter(
+    (directive) => !/^(public|private|s-maxage)\b/i.test(directive),
+  )
   const others = Object.entries(headers).filter(([name]) => !FOR_SHARED_CACHES.test(name))
   return { ...Object.fromEntries(others), 'cache-control': ['private', ...kept].join(', ') }
 }

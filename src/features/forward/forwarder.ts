@@ -13,22 +13,33 @@ import { SECOND } from '../../lib/time.js'
 import { type HeaderParts, toVisitor } from './headers.js'
 import { isWebSocket } from './upgrades.js'
 
-/** A write that meets a closing connection fails, and gunicorn closes an idle one after 2 s without saying so. */
+/**
+ * A write that meets a closing connection fails, and gunicorn closes an idle one after 2 s without
+ * saying so.
+ */
 const IDLE_CONNECTION = 1.5 * SECOND
 
-/** Carries requests to the app and its replies back, with httpxy. It buffers nothing, and never repeats a request. */
+/**
+ * Carries requests to the app and its replies back, with httpxy. It buffers nothing, and never
+ * repeats a request.
+ */
 export class Forwarder {
   readonly #proxy = new ProxyServer<IncomingMessage, ServerResponse>({ selfHandleResponse: true })
   readonly #options = new Map<string, ProxyServerOptions>()
   readonly #replies = new WeakMap<IncomingMessage, FastifyReply>()
-  /** WebSockets and event streams. They do not end by themselves, so a shutdown cannot wait for them. */
+  /**
+   * WebSockets and event streams. They do not end by themselves, so a shutdown cannot wait for
+   * them.
+   */
   readonly #endless = new Set<Socket | ServerResponse>()
   #isClosing = false
 
   constructor(private readonly parts: HeaderParts) {
-    for (const { origin } of parts.config.forwardTo) this.#options.set(origin, optionsFor(new URL(origin)))
+    for (const { origin } of parts.config.forwardTo)
+      this.#options.set(origin, optionsFor(new URL(origin)))
     this.#proxy.on('proxyRes', (answer, request) => this.#relay(answer, request))
-    // If the app switches protocols unasked, Node gives neither a reply nor an error, and the visitor would wait for ever.
+    // If the app switches protocols unasked, Node gives neither a reply nor an error, and the
+    // visitor would wait for ever.
     this.#proxy.on('proxyReq', (outgoing, _request, response) => {
       outgoing.on('upgrade', (_answer, appSocket) => {
         appSocket.destroy()
@@ -38,7 +49,10 @@ export class Forwarder {
     this.#proxy.on('proxyReqWs', (handshake, request) => this.#watchHandshake(handshake, request))
   }
 
-  /** Settles when the exchange is over. If it rejects before `reply.sent`, the visitor has been told nothing yet. */
+  /**
+   * Settles when the exchange is over. If it rejects before `reply.sent`, the visitor has been told
+   * nothing yet.
+   */
   forward(reply: FastifyReply, origin: string, headers: IncomingHttpHeaders): Promise<void> {
     const request = reply.request.raw
     const options = this.#options.get(origin)
@@ -56,7 +70,8 @@ export class Forwarder {
 
   #relay(answer: IncomingMessage, request: IncomingMessage): void {
     const reply = this.#replies.get(request) as FastifyReply
-    // The reply refers to its request, so V8 would keep both until a full collection. That costs a fifth of the speed.
+    // The reply refers to its request, so V8 would keep both until a full collection. That costs a
+    // fifth of the speed.
     this.#replies.delete(request)
     const response = reply.raw
     const { statusCode = 0, headers } = answer
@@ -70,12 +85,17 @@ export class Forwarder {
       return
     }
     answer.pipe(response)
-    // Node holds the headers back until the first chunk, which a stream may not send for a long time.
-    if (!headers['content-length']) setImmediate(() => response.writableEnded || response.flushHeaders())
+    // Node holds the headers back until the first chunk, which a stream may not send for a long
+    // time.
+    if (!headers['content-length'])
+      setImmediate(() => response.writableEnded || response.flushHeaders())
     if (/^text\/event-stream/i.test(headers['content-type'] ?? '')) this.#closeAtShutdown(response)
   }
 
-  /** These listeners run before httpxy's own, which write the app's answer to the socket, or close it after an error. */
+  /**
+   * These listeners run before httpxy's own, which write the app's answer to the socket, or close
+   * it after an error.
+   */
   #watchHandshake(handshake: ClientRequest, request: IncomingMessage): void {
     const reply = (this.#replies.get(request) as FastifyReply).hijack()
     const { socket } = request
@@ -93,7 +113,8 @@ export class Forwarder {
     })
     handshake.on(
       'error',
-      () => reply.raw.headersSent || reply.raw.writeHead(502, { 'bff-error': 'UpstreamFailure' }).end(),
+      () =>
+        reply.raw.headersSent || reply.raw.writeHead(502, { 'bff-error': 'UpstreamFailure' }).end(),
     )
     socket.once('close', () => handshake.destroy())
   }

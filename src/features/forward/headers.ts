@@ -15,11 +15,21 @@ export interface HeaderParts {
   signed: SignedIdentities
 }
 
-/** The app believes these, so no visitor may set them. CGI and its heirs read any punctuation in a name as a hyphen. */
-const VOUCHED = /^(bff[\W_](did|handle|identity|error|hops)|x[\W_]forwarded[\W_].*|x[\W_]real[\W_]ip|forwarded)$/
-/** These concern one connection: https://www.rfc-editor.org/rfc/rfc9110#section-7.6.1. Node has answered `Expect`. */
+/**
+ * The app believes these, so no visitor may set them. CGI and its heirs read any punctuation in a
+ * name as a hyphen.
+ */
+const VOUCHED =
+  /^(bff[\W_](did|handle|identity|error|hops)|x[\W_]forwarded[\W_].*|x[\W_]real[\W_]ip|forwarded)$/
+/**
+ * These concern one connection: https://www.rfc-editor.org/rfc/rfc9110#section-7.6.1. Node has
+ * answered `Expect`.
+ */
 const HOP_BY_HOP = /^(connection|keep-alive|proxy(-.*)?|te|trailer|upgrade|expect)$/
-/** Without these, the app would read a body as a second request. So naming them in `Connection` does not remove them. */
+/**
+ * Without these, the app would read a body as a second request. So naming them in `Connection` does
+ * not remove them.
+ */
 const FRAMING = /^(content-length|transfer-encoding)$/
 
 /** How many times this request has been forwarded by us already. */
@@ -37,7 +47,8 @@ export function toApp(
   if (cookie) headers.cookie = cookie
   else delete headers.cookie
   if (sessionToken(request)) delete headers.authorization
-  if (isWebSocket(request.raw)) Object.assign(headers, { connection: 'upgrade', upgrade: 'websocket' })
+  if (isWebSocket(request.raw))
+    Object.assign(headers, { connection: 'upgrade', upgrade: 'websocket' })
 
   const [protocol, host] = config.publicUrl.split('://')
   const address = clientAddress(request)
@@ -55,7 +66,10 @@ export function toApp(
   return headers
 }
 
-/** The app's reply headers as the visitor gets them, with our renewed cookie if there is one and it is safe to send. */
+/**
+ * The app's reply headers as the visitor gets them, with our renewed cookie if there is one and it
+ * is safe to send.
+ */
 export function toVisitor(
   { config, cookies }: HeaderParts,
   reply: FastifyReply,
@@ -63,16 +77,23 @@ export function toVisitor(
 ): OutgoingHttpHeaders {
   const identity = reply.request.raw.headers['bff-identity'] as string | undefined
   const leaks = (name: string): boolean =>
-    /bff[\W_]identity$/.test(name) || (identity !== undefined && String(fromApp[name]).includes(identity))
+    /bff[\W_]identity$/.test(name) ||
+    (identity !== undefined && String(fromApp[name]).includes(identity))
   // Node frames the reply anew for the visitor's connection.
-  const headers: OutgoingHttpHeaders = endToEnd(fromApp, (name) => name === 'transfer-encoding' || leaks(name))
+  const headers: OutgoingHttpHeaders = endToEnd(
+    fromApp,
+    (name) => name === 'transfer-encoding' || leaks(name),
+  )
   if (!config.requireSignIn && isPublic(headers)) cookies.putOffRenewal(reply)
   const renewed = [reply.getHeader('set-cookie') ?? []].flat().map(String)
   if (!config.requireSignIn && renewed.length === 0) return headers
   return { ...markPrivate(headers), 'set-cookie': [headers['set-cookie'] ?? [], renewed].flat() }
 }
 
-function endToEnd(headers: IncomingHttpHeaders, isDropped: (name: string) => boolean): IncomingHttpHeaders {
+function endToEnd(
+  headers: IncomingHttpHeaders,
+  isDropped: (name: string) => boolean,
+): IncomingHttpHeaders {
   const named = headers.connection?.toLowerCase().split(/\s*,\s*/)
   const kept: IncomingHttpHeaders = {}
   for (const name in headers) {

@@ -10,14 +10,22 @@ export interface IdentityKey {
   publicJwk: JWK
 }
 
-/** Every instance derives the same key from a secret. The reduction is that of FIPS 186-5, appendix A.2.1. */
+/**
+ * Every instance derives the same key from a secret. The reduction is that of FIPS 186-5, appendix
+ * A.2.1.
+ */
 export function identityKeyOf({ id, identitySeed }: Secret): IdentityKey {
   const scalar = (BigInt(`0x${identitySeed.toString('hex')}`) % (ORDER - 1n)) + 1n
   const d = Buffer.from(scalar.toString(16).padStart(64, '0'), 'hex')
   const curve = createECDH('prime256v1')
   curve.setPrivateKey(d)
   const point = curve.getPublicKey()
-  const jwk = { kty: 'EC', crv: 'P-256', x: point.toString('base64url', 1, 33), y: point.toString('base64url', 33) }
+  const jwk = {
+    kty: 'EC',
+    crv: 'P-256',
+    x: point.toString('base64url', 1, 33),
+    y: point.toString('base64url', 33),
+  }
   return {
     privateKey: createPrivateKey({ key: { ...jwk, d: d.toString('base64url') }, format: 'jwk' }),
     publicJwk: { ...jwk, kid: id, alg: 'ES256', use: 'sig' },

@@ -19,7 +19,10 @@ interface ForwardParts extends VisitorParts, HeaderParts {
   log: Log
 }
 
-/** An app may pass a request's headers on to another of its own pages, so a second hop is no loop yet. */
+/**
+ * An app may pass a request's headers on to another of its own pages, so a second hop is no loop
+ * yet.
+ */
 const MAX_HOPS = 5
 
 /** The origin in FORWARD_TO that a request goes to, if any. */
@@ -29,7 +32,10 @@ export function targetOf(config: Config, url: string): string | undefined {
   return config.forwardTo.find(({ prefix }) => path.startsWith(`${prefix}/`))?.origin
 }
 
-/** FORWARD_TO and REQUIRE_SIGN_IN. `app` must be the context that gets every request that matches no route of ours. */
+/**
+ * FORWARD_TO and REQUIRE_SIGN_IN. `app` must be the context that gets every request that matches no
+ * route of ours.
+ */
 export function forwardToApp(app: FastifyInstance, parts: ForwardParts): void {
   const { config, log } = parts
   const forwarder = new Forwarder(parts)
@@ -42,31 +48,45 @@ export function forwardToApp(app: FastifyInstance, parts: ForwardParts): void {
     if (isReserved(config, request.url)) notFound(request)
     const moved = config.development && isPageLoad(request) && addressOffLocalhost(config, request)
     if (moved) return reply.redirect(moved, 307)
-    // A pipelined request waits its turn. Until then, Node 20 would not tell us if the visitor left.
+    // A pipelined request waits its turn. Until then, Node 20 would not tell us if the visitor
+    // left.
     if (!reply.raw.socket) await once(reply.raw, 'socket')
     const visitor = await visitorOf(parts, request, reply)
     if (!origin) return
-    if (hopsOf(request) >= MAX_HOPS) throw new BffError('UpstreamFailure', 'FORWARD_TO leads back to this server')
-    // A visitor who has left by now has no `close` event to come, which is what cancels the app's request.
+    if (hopsOf(request) >= MAX_HOPS)
+      throw new BffError('UpstreamFailure', 'FORWARD_TO leads back to this server')
+    // A visitor who has left by now has no `close` event to come, which is what cancels the app's
+    // request.
     if (request.raw.socket.destroyed) return void reply.hijack()
-    await forwarder.forward(reply, origin, toApp(parts, request, visitor)).catch(({ code }: NodeJS.ErrnoException) => {
-      if (request.raw.socket.destroyed) return void reply.hijack()
-      log.warn({ id: request.id, origin, cause: code }, 'the app does not answer; check FORWARD_TO')
-      if (reply.sent) return
-      // Only the developer needs the app's address.
-      const where = config.development ? ` at ${origin} (${code}). Is it running?` : '. Please try again in a moment.'
-      throw new BffError('UpstreamFailure', `The app is not answering${where}`)
-    })
+    await forwarder
+      .forward(reply, origin, toApp(parts, request, visitor))
+      .catch(({ code }: NodeJS.ErrnoException) => {
+        if (request.raw.socket.destroyed) return void reply.hijack()
+        log.warn(
+          { id: request.id, origin, cause: code },
+          'the app does not answer; check FORWARD_TO',
+        )
+        if (reply.sent) return
+        // Only the developer needs the app's address.
+        const where = config.development
+          ? ` at ${origin} (${code}). Is it running?`
+          : '. Please try again in a moment.'
+        throw new BffError('UpstreamFailure', `The app is not answering${where}`)
+      })
   }
 
   // This hook runs before Fastify looks at the body or its type, so neither is limited or judged.
-  app.addHook('onRequest', (request, reply) => handle(request, reply).catch((error) => fail(config, reply, error)))
+  app.addHook('onRequest', (request, reply) =>
+    handle(request, reply).catch((error) => fail(config, reply, error)),
+  )
 
   if (config.requireSignIn) {
     app.addHook('onSend', async (_request, reply) => {
       reply.header(
         'cache-control',
-        markPrivate({ 'cache-control': reply.getHeader('cache-control')?.toString() })['cache-control'],
+        markPrivate({ 'cache-control': reply.getHeader('cache-control')?.toString() })[
+          'cache-control'
+        ],
       )
     })
   }
@@ -83,6 +103,12 @@ function fail(config: Config, reply: FastifyReply, thrown: unknown): FastifyRepl
   }
   const error = noteFailure(request, thrown)
   request.raw.resume()
-  const title = error.statusCode >= 500 ? 'This page is not available just now' : 'This page cannot be opened'
-  return sendPage(config, markFailure(reply, error), title, `<p class="apart">${asText(error.message)}</p>`)
+  const title =
+    error.statusCode >= 500 ? 'This page is not available just now' : 'This page cannot be opened'
+  return sendPage(
+    config,
+    markFailure(reply, error),
+    title,
+    `<p class="apart">${asText(error.message)}</p>`,
+  )
 }

@@ -9,8 +9,9 @@ export function isWebSocket(request: IncomingMessage): boolean {
 }
 
 /**
- * Node hands over a request with `Upgrade` as a bare socket. A WebSocket for the app is given a response object and
- * routed like any other request, so that the same checks, errors and log line apply.
+ * Node hands over a request with `Upgrade` as a bare socket. A WebSocket for the app is given a
+ * response object and routed like any other request, so that the same checks, errors and log line
+ * apply.
  */
 export function routeUpgrades(app: FastifyInstance, isForApp: (url: string) => boolean): void {
   app.server.on('upgrade', (request: IncomingMessage, socket: Socket, head: Buffer) => {
@@ -24,8 +25,14 @@ export function routeUpgrades(app: FastifyInstance, isForApp: (url: string) => b
       // The client did not wait for the reply to its previous request, which still has the socket.
       return socket.destroy()
     }
-    const hasBody = headers['transfer-encoding'] !== undefined || Number(headers['content-length']) > 0
-    if (method !== 'GET' || headers.upgrade?.toLowerCase() !== 'websocket' || hasBody || !isForApp(url)) {
+    const hasBody =
+      headers['transfer-encoding'] !== undefined || Number(headers['content-length']) > 0
+    if (
+      method !== 'GET' ||
+      headers.upgrade?.toLowerCase() !== 'websocket' ||
+      hasBody ||
+      !isForApp(url)
+    ) {
       response.detachSocket(socket)
       return declineUpgrade(app, request, socket)
     }
@@ -40,15 +47,19 @@ export function routeUpgrades(app: FastifyInstance, isForApp: (url: string) => b
 }
 
 /**
- * Has Node read the request again without `Upgrade`, and this time its body too. Java's HTTP client, for one, offers
- * `h2c` with every request.
+ * Has Node read the request again without `Upgrade`, and this time its body too. Java's HTTP
+ * client, for one, offers `h2c` with every request.
  */
 function declineUpgrade(app: FastifyInstance, request: IncomingMessage, socket: Socket): void {
   const { method, url, httpVersion, rawHeaders } = request
   const lines = rawHeaders.flatMap((name, index) =>
-    index % 2 === 0 && name.toLowerCase() !== 'upgrade' ? `${name}: ${rawHeaders[index + 1]}\r\n` : [],
+    index % 2 === 0 && name.toLowerCase() !== 'upgrade'
+      ? `${name}: ${rawHeaders[index + 1]}\r\n`
+      : [],
   )
   socket.removeAllListeners('error')
-  socket.unshift(Buffer.from(`${method} ${url} HTTP/${httpVersion}\r\n${lines.join('')}\r\n`, 'latin1'))
+  socket.unshift(
+    Buffer.from(`${method} ${url} HTTP/${httpVersion}\r\n${lines.join('')}\r\n`, 'latin1'),
+  )
   app.server.emit('connection', socket)
 }

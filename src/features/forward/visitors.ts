@@ -24,13 +24,22 @@ export interface Visitor {
 /** The longest `return_to` that /login takes. */
 const MAX_RETURN_TO = 2048
 
-/** Who is visiting, by the rules of /session/verify. With REQUIRE_SIGN_IN, it throws unless that is somebody. */
-export async function visitorOf(parts: VisitorParts, request: FastifyRequest, reply: FastifyReply): Promise<Visitor> {
+/**
+ * Who is visiting, by the rules of /session/verify. With REQUIRE_SIGN_IN, it throws unless that is
+ * somebody.
+ */
+export async function visitorOf(
+  parts: VisitorParts,
+  request: FastifyRequest,
+  reply: FastifyReply,
+): Promise<Visitor> {
   const { config, callers, grants } = parts
   try {
     // Not every browser sends fetch metadata for a WebSocket, but each sends `Origin`.
     if (request.headers.upgrade) checkOrigin(config, { origin: request.headers.origin })
-    const { session, account } = await callers.require(request, reply, { appMethod: request.method })
+    const { session, account } = await callers.require(request, reply, {
+      appMethod: request.method,
+    })
     return { grant: await grants.verify(session, account) }
   } catch (error) {
     if (config.requireSignIn) throw error
@@ -39,8 +48,15 @@ export async function visitorOf(parts: VisitorParts, request: FastifyRequest, re
 }
 
 /** The sign-in page, if a page load has met a refusal that signing in can mend. */
-export function signInAddress(config: Config, request: FastifyRequest, error: unknown): string | undefined {
-  if (!isPageLoad(request) || !isError(error, 'AuthenticationRequired', 'SessionEnded', 'AccountDenied'))
+export function signInAddress(
+  config: Config,
+  request: FastifyRequest,
+  error: unknown,
+): string | undefined {
+  if (
+    !isPageLoad(request) ||
+    !isError(error, 'AuthenticationRequired', 'SessionEnded', 'AccountDenied')
+  )
     return undefined
   const wanted = URL.parse(config.publicUrl + request.url)?.href ?? ''
   return withQuery(`${config.publicUrl}${config.routePrefix}/login`, {
@@ -49,8 +65,11 @@ export function signInAddress(config: Config, request: FastifyRequest, error: un
   })
 }
 
-/** A session that has ended is nobody. One that is refused but kept is not, since it may come back. */
+/**
+ * A session that has ended is nobody. One that is refused but kept is not, since it may come back.
+ */
 function isNobody(error: unknown): boolean {
-  const isKept = error instanceof BffError && ['refused', 'key_removed'].includes(String(error.details.reason))
+  const isKept =
+    error instanceof BffError && ['refused', 'key_removed'].includes(String(error.details.reason))
   return !isKept && isError(error, 'AuthenticationRequired', 'SessionEnded', 'CrossOriginRequest')
 }

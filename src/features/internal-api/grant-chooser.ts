@@ -16,7 +16,10 @@ interface GrantChooserParts {
   devices: Devices
 }
 
-/** Chooses the grant under which a backend acts for an account. This is no use of the session, and extends nothing. */
+/**
+ * Chooses the grant under which a backend acts for an account. This is no use of the session, and
+ * extends nothing.
+ */
 export class GrantChooser {
   /** Only the choice is remembered. Whether that grant still stands is read for every call. */
   readonly #chosen = new LRUCache<string, GrantRef>({ max: 10_000, ttl: 5 * SECOND })
@@ -28,10 +31,14 @@ export class GrantChooser {
   async best(did: string): Promise<GrantRef> {
     // A choice that another call made, or began, may name a grant that has ended since.
     const shared = this.#chosen.get(did) ?? (await this.#choosing.join(did))
-    if (shared && (await this.parts.sessions.requireListed(shared).then(() => true, skipEnded))) return shared
+    if (shared && (await this.parts.sessions.requireListed(shared).then(() => true, skipEnded)))
+      return shared
     const chosen = await this.#choosing.joinNext(did)
     if (chosen) return chosen
-    throw new BffError('AuthenticationRequired', `${quote(did)} has no live session; it must sign in first`)
+    throw new BffError(
+      'AuthenticationRequired',
+      `${quote(did)} has no live session; it must sign in first`,
+    )
   }
 
   async #choose(did: string): Promise<GrantRef | undefined> {

@@ -17,8 +17,9 @@ interface ListenerParts {
 }
 
 /**
- * Makes the second listener, which opens and closes with `app`, and on which every route but `/metrics` needs one of
- * INTERNAL_KEYS. The public listener knows nothing of those keys, and this one nothing of cookies.
+ * Makes the second listener, which opens and closes with `app`, and on which every route but
+ * `/metrics` needs one of INTERNAL_KEYS. The public listener knows nothing of those keys, and this
+ * one nothing of cookies.
  */
 export function createInternalListener(
   app: FastifyInstance,
@@ -33,7 +34,10 @@ export function createInternalListener(
     if (request.routeOptions.url === '/metrics') return
     const given = Buffer.from(sha256(bearerOf(request) ?? ''))
     if (!keys.map((key) => timingSafeEqual(key, given)).includes(true)) {
-      throw new BffError('AuthenticationRequired', 'Send one of INTERNAL_KEYS as "Authorization: Bearer <key>"')
+      throw new BffError(
+        'AuthenticationRequired',
+        'Send one of INTERNAL_KEYS as "Authorization: Bearer <key>"',
+      )
     }
   })
   const address = { host: config.internalHost, port: config.internalPort }

@@ -22,19 +22,27 @@ interface InternalParts {
 }
 
 /** What a backend can do for any signed-in account: call its PDS, and list or end its sessions. */
-export function internalRoutes(app: FastifyInstance, { config, sessions, grants, devices, xrpc }: InternalParts): void {
+export function internalRoutes(
+  app: FastifyInstance,
+  { config, sessions, grants, devices, xrpc }: InternalParts,
+): void {
   const grantChooser = new GrantChooser({ sessions, grants, devices })
   app.route({
     ...XRPC_ROUTE,
     handler(request, reply): Promise<void> {
       const choose = (): Promise<GrantRef> => grantChooser.best(accountActedFor(config, request))
-      return replyWith(reply, (sink) => xrpc.call(request, sink, { identify: choose, chooseAnother: choose }))
+      return replyWith(reply, (sink) =>
+        xrpc.call(request, sink, { identify: choose, chooseAnother: choose }),
+      )
     },
   })
 
   app.get<{ Params: { did: string } }>('/accounts/:did/sessions', async (request) => {
     const found = await devices.survey(didOf(request))
-    return { sessions: found.devices.map(describeDevice), unreadable: found.unreadable || undefined }
+    return {
+      sessions: found.devices.map(describeDevice),
+      unreadable: found.unreadable || undefined,
+    }
   })
   app.delete<{ Params: { did: string } }>('/accounts/:did/sessions', async (request, reply) => {
     const found = await devices.survey(didOf(request))

@@ -21,7 +21,10 @@ export interface LinkedCall {
   /** The path under which we serve this provider's API. */
   prefix: string
   did: string
-  /** What paging links and redirects begin with: our origin for a browser, and nothing for a backend. */
+  /**
+   * What paging links and redirects begin with: our origin for a browser, and nothing for a
+   * backend.
+   */
   ourOrigin: string
   /** Throws if the caller is no longer signed in. */
   recheck?(): Promise<unknown>
@@ -47,12 +50,25 @@ export async function callLinked(
   const holder = { account: did, server: origin }
   const held = await bodies.read(incoming, holder)
   try {
-    if (Date.now() - startedAt > SLOW_BODY) [, link] = await Promise.all([recheck?.(), links.use(did, provider)])
+    if (Date.now() - startedAt > SLOW_BODY)
+      [, link] = await Promise.all([recheck?.(), links.use(did, provider)])
     const path = pathname.replace(/\/$/, '') + target.path
     const headers = toUpstream(incoming.headers, LINKED_HEADERS)
-    const call = { method: incoming.method, path, query: target.query, headers, body: held?.body, holder }
+    const call = {
+      method: incoming.method,
+      path,
+      query: target.query,
+      headers,
+      body: held?.body,
+      holder,
+    }
     const answer = await tries.untilAnswered(call, new Api(origin, server, links, link), sink)
-    const replyHeaders = pointAtUs(answer.headers, origin + path + target.query, root, ourOrigin + prefix)
+    const replyHeaders = pointAtUs(
+      answer.headers,
+      origin + path + target.query,
+      root,
+      ourOrigin + prefix,
+    )
     if (!staysWithUs(answer, replyHeaders)) checkStatus(answer, origin)
     await answer.relay(toBrowser(replyHeaders, LINKED_HEADERS))
   } finally {
@@ -60,7 +76,10 @@ export async function callLinked(
   }
 }
 
-/** We append the path to the API root as it is. The server might resolve `..` or `\` out of that root, so they are refused. */
+/**
+ * We append the path to the API root as it is. The server might resolve `..` or `\` out of that
+ * root, so they are refused.
+ */
 function safeTarget(url: string, prefix: string): Target {
   const { path, query } = splitUrl(url)
   const rest = path.slice(prefix.length)
@@ -75,21 +94,36 @@ function safeTarget(url: string, prefix: string): Target {
   throw new BffError('InvalidRequest', `${quote(path)} is not a plain path under ${prefix}/`)
 }
 
-/** Points addresses in the API back at us, and drops the others, which a client would follow with its credentials. */
-function pointAtUs(headers: IncomingHttpHeaders, called: string, root: string, ours: string): IncomingHttpHeaders {
+/**
+ * Points addresses in the API back at us, and drops the others, which a client would follow with
+ * its credentials.
+ */
+function pointAtUs(
+  headers: IncomingHttpHeaders,
+  called: string,
+  root: string,
+  ours: string,
+): IncomingHttpHeaders {
   const rewrite = (target: unknown): string | undefined => {
     const href = typeof target === 'string' ? URL.parse(target, called)?.href : undefined
     return href?.startsWith(`${root}/`) ? ours + href.slice(root.length) : undefined
   }
-  const links = [...String(headers.link ?? '').matchAll(/<([^>]*)>([^<]*)/g)].flatMap(([, target, parameters = '']) => {
-    const href = rewrite(target)
-    return href ? `<${href}>${parameters.replace(/[,\s]+$/, '')}` : []
-  })
-  const addresses = Object.fromEntries(ADDRESS_HEADERS.map((name) => [name, rewrite(headers[name])]))
+  const links = [...String(headers.link ?? '').matchAll(/<([^>]*)>([^<]*)/g)].flatMap(
+    ([, target, parameters = '']) => {
+      const href = rewrite(target)
+      return href ? `<${href}>${parameters.replace(/[,\s]+$/, '')}` : []
+    },
+  )
+  const addresses = Object.fromEntries(
+    ADDRESS_HEADERS.map((name) => [name, rewrite(headers[name])]),
+  )
   return { ...headers, ...addresses, link: links.join(', ') || undefined }
 }
 
-/** A redirect that leads back to us, or the 308 with no `Location` by which Google asks for an upload's next part. */
+/**
+ * A redirect that leads back to us, or the 308 with no `Location` by which Google asks for an
+ * upload's next part.
+ */
 function staysWithUs(answer: Answer, rewritten: IncomingHttpHeaders): boolean {
   if (answer.headers.location === undefined) return answer.status === 308
   return isRedirect(answer) && rewritten.location !== undefined
@@ -106,12 +140,17 @@ class Api implements Upstream {
   ) {}
 
   authorize(): HeaderMap {
-    // The account may have linked another Mastodon server in mid-call, whose token this one must never see.
-    if (this.link.server !== this.server) throw new BffError('LinkEnded', 'The link was replaced during this call')
+    // The account may have linked another Mastodon server in mid-call, whose token this one must
+    // never see.
+    if (this.link.server !== this.server)
+      throw new BffError('LinkEnded', 'The link was replaced during this call')
     return { authorization: `Bearer ${this.link.accessToken}` }
   }
 
-  /** Only the first 401 is taken for a bad token. After the token has been checked, a 401 is the API's own answer. */
+  /**
+   * Only the first 401 is taken for a bad token. After the token has been checked, a 401 is the
+   * API's own answer.
+   */
   challengeIn({ status }: Answer): Challenge | undefined {
     return status === 401 && !this.#hasRecovered ? 'token' : undefined
   }

@@ -43,7 +43,11 @@ export function google(
         tokenUrl: found.token_endpoint,
         userUrl: found.userinfo_endpoint,
         async revoke({ accessToken, refreshToken }) {
-          const form = { token: refreshToken ?? accessToken, client_id: clientId, client_secret: clientSecret }
+          const form = {
+            token: refreshToken ?? accessToken,
+            client_id: clientId,
+            client_secret: clientSecret,
+          }
           return revokeUrl ? net.request(revokeUrl, formPost(form)) : undefined
         },
       }

@@ -30,21 +30,32 @@ interface LinkedParts extends MastodonParts, RefresherParts {
   tries: Tries
 }
 
-type Identify = (request: FastifyRequest, reply: FastifyReply) => Promise<Omit<LinkedCall, 'provider' | 'prefix'>>
+type Identify = (
+  request: FastifyRequest,
+  reply: FastifyReply,
+) => Promise<Omit<LinkedCall, 'provider' | 'prefix'>>
 
 const LINK_MEMBERS = ['provider', 'id', 'name', 'server', 'scope', 'status']
 
-/** GitHub, Google and Mastodon as linked accounts: everything that app.ts needs in order to add them. */
+/**
+ * GitHub, Google and Mastodon as linked accounts: everything that app.ts needs in order to add
+ * them.
+ */
 export class LinkedAccounts {
   readonly relayedHeaders = LINKED_HEADERS.downNames
   readonly #links: Links
 
   readonly sessionAddition: SessionAddition = {
     schemas: {
-      linked: array(object(Object.fromEntries(LINK_MEMBERS.map((name) => [name, { type: 'string' }])))),
+      linked: array(
+        object(Object.fromEntries(LINK_MEMBERS.map((name) => [name, { type: 'string' }]))),
+      ),
       providers: array(text('A provider that can be linked')),
     },
-    members: async (did) => ({ linked: await this.#links.list(did), providers: this.#links.providerNames }),
+    members: async (did) => ({
+      linked: await this.#links.list(did),
+      providers: this.#links.providerNames,
+    }),
   }
 
   constructor(private readonly parts: LinkedParts) {
@@ -53,7 +64,8 @@ export class LinkedAccounts {
 
   /** The routes that make and remove a link. */
   linkingRoutes(app: FastifyInstance): void {
-    const { config, clock, store, openTable, net, background, callers, cookies, loginLimit } = this.parts
+    const { config, clock, store, openTable, net, background, callers, cookies, loginLimit } =
+      this.parts
     const links = this.#links
     const linking = new Linking({ clock, store, openTable, net, links, background })
     for (const provider of links.providerNames) {
@@ -72,7 +84,10 @@ export class LinkedAccounts {
     })
   }
 
-  /** The same APIs for the internal listener, where `accountOf` says which account a backend acts for. */
+  /**
+   * The same APIs for the internal listener, where `accountOf` says which account a backend acts
+   * for.
+   */
   backendApiRoutes(app: FastifyInstance, accountOf: (request: FastifyRequest) => string): void {
     this.#addApiRoutes(app, '', async (request) => ({ did: accountOf(request), ourOrigin: '' }))
   }

@@ -7,7 +7,8 @@ import { type Links, linkId } from './links.js'
 import type { LinkAttempt } from './records.js'
 import { askWho, readUser, requestTokens } from './tokens.js'
 
-export interface LinkRequest extends Pick<LinkAttempt, 'provider' | 'did' | 'session' | 'returnTo'> {
+export interface LinkRequest
+  extends Pick<LinkAttempt, 'provider' | 'did' | 'session' | 'returnTo'> {
   typedServer?: string
   browser: string
 }
@@ -31,8 +32,17 @@ export class Linking {
     const attempt = { ...wish, ...(await provider.locate(typedServer, wish.did)), verifier }
     const { authorizeUrl, clientId } = await provider.site(attempt)
     await this.attempts.save(browser, request.state, attempt)
-    const client = { client_id: clientId, redirect_uri: provider.redirectUri(attempt.server), scope: provider.scope }
-    const query = encodeForm({ response_type: 'code', ...client, ...request, ...provider.parameters })
+    const client = {
+      client_id: clientId,
+      redirect_uri: provider.redirectUri(attempt.server),
+      scope: provider.scope,
+    }
+    const query = encodeForm({
+      response_type: 'code',
+      ...client,
+      ...request,
+      ...provider.parameters,
+    })
     return `${authorizeUrl}${authorizeUrl.includes('?') ? '&' : '?'}${query}`
   }
 
@@ -42,7 +52,10 @@ export class Linking {
     const { did, session, returnTo, verifier, ...place } = attempt
     const provider = this.parts.links.provider(place.provider)
     const [site, redirectUri] = [await provider.site(place), provider.redirectUri(place.server)]
-    if (calledAt !== redirectUri || (callback.iss?.replace(/\/$/, '') ?? site.issuer) !== site.issuer) {
+    if (
+      calledAt !== redirectUri ||
+      (callback.iss?.replace(/\/$/, '') ?? site.issuer) !== site.issuer
+    ) {
       throw new BffError('IssuerMismatch', `The answer did not come from ${place.server}`)
     }
     const grant = {
@@ -51,17 +64,18 @@ export class Linking {
       code_verifier: verifier,
       redirect_uri: redirectUri,
     }
-    const tokens = await requestTokens(this.parts.net, clock, site, grant, { scope: provider.scope }).catch(
-      async (error: unknown) => {
-        if (isRefusal(error, 'invalid_client')) await provider.forget?.(place)
-        throw isRefusal(error, 'invalid_grant', 'bad_verification_code')
-          ? new BffError('LoginExpired', error.message)
-          : error
-      },
-    )
+    const tokens = await requestTokens(this.parts.net, clock, site, grant, {
+      scope: provider.scope,
+    }).catch(async (error: unknown) => {
+      if (isRefusal(error, 'invalid_client')) await provider.forget?.(place)
+      throw isRefusal(error, 'invalid_grant', 'bad_verification_code')
+        ? new BffError('LoginExpired', error.message)
+        : error
+    })
     try {
       const user = readUser(provider, await askWho(this.parts.net, site, tokens.accessToken))
-      // The time is a version above any of the link that this replaces, so no late refresh of that one can overwrite it.
+      // The time is a version above any of the link that this replaces, so no late refresh of that
+      // one can overwrite it.
       await this.parts.links.save(did, {
         ...place,
         ...tokens,
@@ -74,7 +88,8 @@ export class Linking {
       // Revoking could take a standing link of the same person with it.
       const { links } = this.parts
       const standing = await links.find(did, place.provider)
-      if (!standing || links.canRevokeAlone(tokens, standing)) background.run(links.revoke({ ...place, ...tokens }))
+      if (!standing || links.canRevokeAlone(tokens, standing))
+        background.run(links.revoke({ ...place, ...tokens }))
       throw error
     }
   }

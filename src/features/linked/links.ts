@@ -76,9 +76,13 @@ export class Links {
     if (wasAnother || this.canRevokeAlone(old, link)) background.run(this.#retire(old))
   }
 
-  /** Whether `tokens` can be revoked with no harm to `kept`, which may be the same person's link. */
+  /**
+   * Whether `tokens` can be revoked with no harm to `kept`, which may be the same person's link.
+   */
   canRevokeAlone(tokens: Tokens, kept: Link): boolean {
-    return this.provider(kept.provider).revokesSingly === true && tokens.accessToken !== kept.accessToken
+    return (
+      this.provider(kept.provider).revokesSingly === true && tokens.accessToken !== kept.accessToken
+    )
   }
 
   /** A link with a token that should work. This counts as use. */
@@ -97,16 +101,24 @@ export class Links {
     return now < link.refreshAt ? link : usable(provider, await this.#refresher.ahead(link))
   }
 
-  /** After a 401 from the API. Gives a newer link if there is one, and throws if the link is dead. */
+  /**
+   * After a 401 from the API. Gives a newer link if there is one, and throws if the link is dead.
+   */
   async recover(link: Link): Promise<Link> {
-    // One path's 401 may have a reason of its own, so the verdict comes from a path that every token can read.
-    const { status } = await askWho(this.parts.net, await this.provider(link.provider).site(link), link.accessToken)
+    // One path's 401 may have a reason of its own, so the verdict comes from a path that every
+    // token can read.
+    const { status } = await askWho(
+      this.parts.net,
+      await this.provider(link.provider).site(link),
+      link.accessToken,
+    )
     return status === 401 ? usable(link.provider, await this.#refresher.renew(link)) : link
   }
 
   async unlink(did: string, provider: string): Promise<void> {
     const link = (await this.find(did, provider)) && (await this.#table.take(linkId(did, provider)))
-    if (link && !link.isRevoked) await within(2 * SECOND, this.parts.background.run(this.#retire(link)), () => {})
+    if (link && !link.isRevoked)
+      await within(2 * SECOND, this.parts.background.run(this.#retire(link)), () => {})
   }
 
   async revoke(link: Place & Tokens): Promise<void> {
@@ -118,7 +130,10 @@ export class Links {
     }
   }
 
-  /** GitHub revokes by access token only, so an expired one is traded first. A refresh in flight revokes its own result. */
+  /**
+   * GitHub revokes by access token only, so an expired one is traded first. A refresh in flight
+   * revokes its own result.
+   */
   async #retire(link: Link): Promise<void> {
     const isSpent = this.parts.clock.now() >= link.expiresAt && !link.refreshBegun
     const latest = isSpent ? await this.#exchange(link).catch(() => link) : link
@@ -131,7 +146,10 @@ export class Links {
     try {
       const grant = { grant_type: 'refresh_token', refresh_token: link.refreshToken }
       const site = await this.provider(link.provider).site(link)
-      return { ...link, ...(await requestTokens(this.parts.net, this.parts.clock, site, grant, link)) }
+      return {
+        ...link,
+        ...(await requestTokens(this.parts.net, this.parts.clock, site, grant, link)),
+      }
     } catch (error) {
       if (isRefusal(error, 'invalid_grant', 'bad_refresh_token')) return revoked
       throw error
@@ -141,6 +159,7 @@ export class Links {
 
 function usable(provider: string, link: Link | undefined): Link {
   if (!link) throw new BffError('NotLinked', `This account has no ${provider} link`)
-  if (link.isRevoked) throw new BffError('LinkEnded', `${link.server} has withdrawn this link; link it again`)
+  if (link.isRevoked)
+    throw new BffError('LinkEnded', `${link.server} has withdrawn this link; link it again`)
   return link
 }

@@ -16,9 +16,15 @@ export interface Site extends OAuthApp {
 /** What differs between providers. Everything else is shared. */
 export interface Provider {
   scope: string
-  /** Set if there is only one. A link made at another, under earlier settings, must not send its token to this. */
+  /**
+   * Set if there is only one. A link made at another, under earlier settings, must not send its
+   * token to this.
+   */
   server?: string
-  /** Revoking ends one token. Otherwise it ends the person's whole grant, and any newer link of theirs with it. */
+  /**
+   * Revoking ends one token. Otherwise it ends the person's whole grant, and any newer link of
+   * theirs with it.
+   */
   revokesSingly?: boolean
   /** Further members of the authorization request. */
   parameters?: Form

@@ -21,7 +21,9 @@ export interface LinkAttempt extends Place {
   verifier: string
 }
 
-/** It belongs to an atproto account and not to a browser, because revoking it affects every device. */
+/**
+ * It belongs to an atproto account and not to a browser, because revoking it affects every device.
+ */
 export interface Link extends Place, Renewable {
   userId: string
   name: string

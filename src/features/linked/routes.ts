@@ -23,11 +23,21 @@ interface LinkingRouteParts {
   loginLimit: RateLimit
 }
 
-export function linkingRoutes(app: FastifyInstance, parts: LinkingRouteParts, provider: string): void {
+export function linkingRoutes(
+  app: FastifyInstance,
+  parts: LinkingRouteParts,
+  provider: string,
+): void {
   const { callers, links } = parts
-  const body = object({ return_to: text('Where the browser goes afterwards'), server: text('For Mastodon'), did })
-  app.post(`/linked/${provider}/login`, { schema: { summary: `Start linking ${provider}`, body } }, (request, reply) =>
-    start(parts, provider, request, reply),
+  const body = object({
+    return_to: text('Where the browser goes afterwards'),
+    server: text('For Mastodon'),
+    did,
+  })
+  app.post(
+    `/linked/${provider}/login`,
+    { schema: { summary: `Start linking ${provider}`, body } },
+    (request, reply) => start(parts, provider, request, reply),
   )
 
   const path = `/linked/${provider}/callback${links.provider(provider).server ? '' : '/*'}`
@@ -36,7 +46,9 @@ export function linkingRoutes(app: FastifyInstance, parts: LinkingRouteParts, pr
     { exposeHeadRoute: false, schema: { summary: `Where ${provider} returns the browser` } },
     async (request, reply) => {
       if (isPrefetch(request)) return refusePrefetch(reply)
-      return reply.header('referrer-policy', 'no-referrer').redirect(await destination(parts, request), 303)
+      return reply
+        .header('referrer-policy', 'no-referrer')
+        .redirect(await destination(parts, request), 303)
     },
   )
 
@@ -60,12 +72,20 @@ async function start(
   const given = textsOf(request)
   // A form cannot send Bff-Account, so it may name the account in `did`.
   const { session, account } = await callers.require(request, reply, { did: given.did })
-  if (session.isNative) throw new BffError('InvalidRequest', 'Linking needs a browser that is signed in')
+  if (session.isNative)
+    throw new BffError('InvalidRequest', 'Linking needs a browser that is signed in')
   const returnTo = parseReturnTo(config, given.return_to)
   try {
     loginLimit.chargeAddress(request)
     const browser = cookies.bindBrowser(request, reply)
-    const wish = { provider, did: account.did, session: session.id, returnTo, typedServer: given.server, browser }
+    const wish = {
+      provider,
+      did: account.did,
+      session: session.id,
+      returnTo,
+      typedServer: given.server,
+      browser,
+    }
     return sendTo(request, reply, await linking.start(wish))
   } catch (error) {
     if (wantsJson(request)) throw error
@@ -83,22 +103,37 @@ async function destination(parts: LinkingRouteParts, request: FastifyRequest): P
         location: await finish(parts, request, attempt),
       }),
     )
-    if (!outcome) throw new BffError('LoginExpired', 'This browser has no link under way with that state')
+    if (!outcome)
+      throw new BffError('LoginExpired', 'This browser has no link under way with that state')
     return outcome.location
   } catch (thrown) {
     return withLoginError(`${config.publicUrl}/`, noteFailure(request, thrown).name)
   }
 }
 
-async function finish(parts: LinkingRouteParts, request: FastifyRequest, attempt: LinkAttempt): Promise<string> {
+async function finish(
+  parts: LinkingRouteParts,
+  request: FastifyRequest,
+  attempt: LinkAttempt,
+): Promise<string> {
   const { config, callers, linking } = parts
   try {
     const session = (await callers.peek(request))?.session
-    if (session?.id !== attempt.session || !session.accounts.some((one) => one.grant && one.did === attempt.did)) {
-      throw new BffError('AccountMismatch', 'The account that began this link is no longer signed in here')
+    if (
+      session?.id !== attempt.session ||
+      !session.accounts.some((one) => one.grant && one.did === attempt.did)
+    ) {
+      throw new BffError(
+        'AccountMismatch',
+        'The account that began this link is no longer signed in here',
+      )
     }
     checkAllowed(config, attempt.did)
-    await linking.finish(attempt, config.publicUrl + splitUrl(request.url).path.replace(/%3A/i, ':'), textsOf(request))
+    await linking.finish(
+      attempt,
+      config.publicUrl + splitUrl(request.url).path.replace(/%3A/i, ':'),
+      textsOf(request),
+    )
     return attempt.returnTo
   } catch (thrown) {
     return withLoginError(attempt.returnTo, noteFailure(request, thrown).name)

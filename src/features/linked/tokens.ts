@@ -16,9 +16,14 @@ const TokenReply = v.object({
 })
 const NEVER = { refreshAt: Number.MAX_SAFE_INTEGER, expiresAt: Number.MAX_SAFE_INTEGER }
 
-export type Tokens = Pick<Link, 'accessToken' | 'refreshToken' | 'scope' | 'refreshAt' | 'expiresAt'>
+export type Tokens = Pick<
+  Link,
+  'accessToken' | 'refreshToken' | 'scope' | 'refreshAt' | 'expiresAt'
+>
 
-/** What the reply leaves out stays as it was `before`: Google, for one, sends no new refresh token. */
+/**
+ * What the reply leaves out stays as it was `before`: Google, for one, sends no new refresh token.
+ */
 export async function requestTokens(
   net: Net,
   clock: Clock,

@@ -6,12 +6,15 @@ const MAX_REDIRECTS = 3
 const Descriptor = v.pipe(
   v.string(),
   v.parseJson(),
-  v.object({ links: v.array(v.object({ rel: v.optional(v.string()), href: v.nullish(v.string()) })) }),
+  v.object({
+    links: v.array(v.object({ rel: v.optional(v.string()), href: v.nullish(v.string()) })),
+  }),
 )
 
 /**
- * The origin of the server behind an address. The domain in `@me@example.com` may be an ordinary site that only passes
- * WebFinger or host-meta on to the server. If it points nowhere else, it is taken for the server.
+ * The origin of the server behind an address. The domain in `@me@example.com` may be an ordinary
+ * site that only passes WebFinger or host-meta on to the server. If it points nowhere else, it is
+ * taken for the server.
  */
 export async function findServer(net: Net, domain: URL, user: string | undefined): Promise<string> {
   // A Mastodon server has an account named after its domain, which serves when no user was given.
@@ -28,7 +31,8 @@ export async function findServer(net: Net, domain: URL, user: string | undefined
     const reply = await follow(net, first)
     const named = reply.status === 200 ? URL.parse(read(reply.text) ?? '') : null
     if (named && /^https?:$/.test(named.protocol)) return named.origin
-    // A server that does not know the user answers 404, but the redirect has still shown where it is.
+    // A server that does not know the user answers 404, but the redirect has still shown where it
+    // is.
     const last = new URL(reply.url)
     if (last.origin !== url.origin && last.pathname === url.pathname) redirectedTo ??= last.origin
   }
@@ -36,16 +40,23 @@ export async function findServer(net: Net, domain: URL, user: string | undefined
 }
 
 function ask(net: Net, url: URL): Promise<Reply> {
-  return net.request(url.href, { headers: { accept: 'application/jrd+json, application/xrd+xml, */*' } })
+  return net.request(url.href, {
+    headers: { accept: 'application/jrd+json, application/xrd+xml, */*' },
+  })
 }
 
 /** These requests carry no credentials, and each hop passes the address guard. */
 async function follow(net: Net, reply: Reply, left = MAX_REDIRECTS): Promise<Reply> {
   const { status, headers, url } = reply
-  const next = status >= 300 && status < 400 && headers.location ? URL.parse(headers.location, url) : null
+  const next =
+    status >= 300 && status < 400 && headers.location ? URL.parse(headers.location, url) : null
   // A site may send every unknown path to its home page.
   if (!next || !/webfinger|host-meta/.test(next.pathname)) return reply
-  if (left === 0) throw new BffError('UnsupportedServer', `${url} leads through more than ${MAX_REDIRECTS} redirects`)
+  if (left === 0)
+    throw new BffError(
+      'UnsupportedServer',
+      `${url} leads through more than ${MAX_REDIRECTS} redirects`,
+    )
   return follow(net, await ask(net, next), left - 1)
 }
 

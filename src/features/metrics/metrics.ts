@@ -13,13 +13,28 @@ export class Metrics implements Meter {
     buckets: [0.005, 0.025, 0.1, 0.25, 1, 2.5, 10, 30],
     registers: [this.registry],
   })
-  readonly #signIns = this.#counter('sign_ins', 'Sign-ins, by outcome: ok or the name of the error', 'outcome')
-  readonly #refreshes = this.#counter('refreshes', 'Refreshes, by outcome: ok or the name of the error', 'outcome')
+  readonly #signIns = this.#counter(
+    'sign_ins',
+    'Sign-ins, by outcome: ok or the name of the error',
+    'outcome',
+  )
+  readonly #refreshes = this.#counter(
+    'refreshes',
+    'Refreshes, by outcome: ok or the name of the error',
+    'outcome',
+  )
   readonly #ended = this.#counter('sessions_ended', 'Grants ended, by reason', 'reason')
-  readonly #refusals = this.#counter('share_refusals', 'Calls refused because an account had its fair share', 'share')
+  readonly #refusals = this.#counter(
+    'share_refusals',
+    'Calls refused because an account had its fair share',
+    'share',
+  )
   readonly #incidents: Record<Incident, Counter> = {
     nonce_retry: this.#counter('nonce_retries', 'Proxied calls that met a DPoP nonce challenge'),
-    upstream_429: this.#counter('upstream_rate_limited', 'Proxied calls that the upstream answered with 429'),
+    upstream_429: this.#counter(
+      'upstream_rate_limited',
+      'Proxied calls that the upstream answered with 429',
+    ),
     store_error: this.#counter('store_errors', 'Store operations that failed'),
   }
 
@@ -29,7 +44,12 @@ export class Metrics implements Meter {
 
   serve(app: FastifyInstance, { bodies, tries, allowances }: Levels): void {
     const { registry } = this
-    const gauge = (name: string, help: string, read: (gauge: Gauge) => void, ...labelNames: string[]): void => {
+    const gauge = (
+      name: string,
+      help: string,
+      read: (gauge: Gauge) => void,
+      ...labelNames: string[]
+    ): void => {
       const made: Gauge = new Gauge({
         name: `bff_${name}`,
         help,
@@ -39,7 +59,9 @@ export class Metrics implements Meter {
       })
     }
     gauge('spool_bytes', 'Disk taken by bodies in flight', (one) => one.set(bodies.bytesSpooled))
-    gauge('body_memory_bytes', 'Memory taken by bodies in flight', (one) => one.set(bodies.bytesInMemory))
+    gauge('body_memory_bytes', 'Memory taken by bodies in flight', (one) =>
+      one.set(bodies.bytesInMemory),
+    )
     gauge('calls_in_flight', 'Proxied calls under way', (one) =>
       one.set(tries.callsInFlight().reduce((a, b) => a + b, 0)),
     )
@@ -49,8 +71,15 @@ export class Metrics implements Meter {
     const readAllowances = (one: Gauge): void => {
       for (const [kind, left] of Object.entries(allowances.lowestLeft())) one.set({ kind }, left)
     }
-    gauge('allowance_left_ratio', 'The smallest part of an allowance that any PDS has left', readAllowances, 'kind')
-    app.get('/metrics', async (_request, reply) => reply.type(registry.contentType).send(await registry.metrics()))
+    gauge(
+      'allowance_left_ratio',
+      'The smallest part of an allowance that any PDS has left',
+      readAllowances,
+      'kind',
+    )
+    app.get('/metrics', async (_request, reply) =>
+      reply.type(registry.contentType).send(await registry.metrics()),
+    )
   }
 
   request(route: string, status: number, ms: number): void {
@@ -60,7 +89,10 @@ export class Metrics implements Meter {
   event(event: SessionEvent): void {
     if (event.type === 'ended') this.#ended.inc({ reason: event.reason })
     else {
-      const counter = event.type === 'signed_in' || event.type === 'sign_in_failed' ? this.#signIns : this.#refreshes
+      const counter =
+        event.type === 'signed_in' || event.type === 'sign_in_failed'
+          ? this.#signIns
+          : this.#refreshes
       counter.inc({ outcome: 'error' in event ? event.error : 'ok' })
     }
   }

@@ -19,7 +19,9 @@ interface AccountParts {
   xrpc: XrpcProxy
 }
 
-/** Tells an embedding application's routes who is calling. The rules are those of /session/verify. */
+/**
+ * Tells an embedding application's routes who is calling. The rules are those of /session/verify.
+ */
 export async function accountOf(
   parts: AccountParts,
   request: FastifyRequest,
@@ -35,7 +37,12 @@ export async function accountOf(
   }
 }
 
-async function fetchAs(parts: AccountParts, ref: GrantRef, url: string, init?: RequestInit): Promise<Response> {
+async function fetchAs(
+  parts: AccountParts,
+  ref: GrantRef,
+  url: string,
+  init?: RequestInit,
+): Promise<Response> {
   init?.signal?.throwIfAborted()
   const { method, headers, body } = new Request(parts.config.publicUrl, init)
   // Callers of `fetch` expect plain bytes, and nothing here decompresses.
@@ -56,10 +63,15 @@ async function fetchAs(parts: AccountParts, ref: GrantRef, url: string, init?: R
         }),
       )
     }
-    // The application may have kept this account since before a sign-out, so the session record is read again.
+    // The application may have kept this account since before a sign-out, so the session record is
+    // read again.
     const identify = (): Promise<GrantRef> => parts.sessions.requireListed(ref).then(() => ref)
     parts.xrpc
-      .call({ method, url, headers: Object.fromEntries(headers), raw }, { stream, start }, { identify })
+      .call(
+        { method, url, headers: Object.fromEntries(headers), raw },
+        { stream, start },
+        { identify },
+      )
       .catch(reject)
       .finally(() => raw.destroy())
   })

@@ -11,7 +11,8 @@ const EXAMPLE = fileURLToPath(new URL('../../../../examples/static', import.meta
 
 /** Everything that is no route of ours: the app's files, if we serve them, and the 404. */
 export async function staticFiles(app: FastifyInstance, config: Config): Promise<void> {
-  const root = config.staticDir ?? (config.development && config.forwardTo.length === 0 ? EXAMPLE : undefined)
+  const root =
+    config.staticDir ?? (config.development && config.forwardTo.length === 0 ? EXAMPLE : undefined)
   app.setErrorHandler(sendFileError)
   app.setNotFoundHandler((request, reply) => {
     return root && isPage(request) && !isReserved(config, request.url)
@@ -28,9 +29,12 @@ export async function staticFiles(app: FastifyInstance, config: Config): Promise
     preCompressed: true,
     cacheControl: false,
     dotfiles: 'allow',
-    allowedPath: (path) => !/[/\\](\.|%2e)(?!well-known\/)/i.test(path) && !config.folder?.owns(join(root, path)),
+    allowedPath: (path) =>
+      !/[/\\](\.|%2e)(?!well-known\/)/i.test(path) && !config.folder?.owns(join(root, path)),
     setHeaders(reply, path): void {
-      const caching = isFingerprinted(path.slice(root.length)) ? 'public, max-age=31536000, immutable' : 'no-cache'
+      const caching = isFingerprinted(path.slice(root.length))
+        ? 'public, max-age=31536000, immutable'
+        : 'no-cache'
       reply.headers({ 'cache-control': caching, 'x-content-type-options': 'nosniff' })
     },
   })
@@ -38,21 +42,33 @@ export async function staticFiles(app: FastifyInstance, config: Config): Promise
 
 /** 412 and 416 answer conditional and range requests, and are no failure of ours. */
 function sendFileError(error: unknown, request: FastifyRequest, reply: FastifyReply): void {
-  const { statusCode, headers = {} } = error as { statusCode?: number; headers?: Record<string, string> }
+  const { statusCode, headers = {} } = error as {
+    statusCode?: number
+    headers?: Record<string, string>
+  }
   if (statusCode === 412 || statusCode === 416) reply.code(statusCode).headers(headers).send()
   else sendError(error, request, reply)
 }
 
-/** A missing script must get a 404 and not the app's page. But a page's address may end in a handle, dots and all. */
+/**
+ * A missing script must get a 404 and not the app's page. But a page's address may end in a handle,
+ * dots and all.
+ */
 function isPage({ method, url, headers: { accept = '*/*' } }: FastifyRequest): boolean {
   if (method !== 'GET' && method !== 'HEAD') return false
   return accept.includes('text/html') || (accept === '*/*' && !/\.|%2e/i.test(splitUrl(url).path))
 }
 
-/** Whether a bundler has put a hash of the content in the name. In doubt no, which costs only a revalidation. */
+/**
+ * Whether a bundler has put a hash of the content in the name. In doubt no, which costs only a
+ * revalidation.
+ */
 function isFingerprinted(path: string): boolean {
   const name = path.replaceAll('\\', '/').replace(/\.(br|gz)$/, '')
   const hex = /[.-]([\da-f]{8,})(\.[a-z\d]+)+$/.exec(name)?.[1] ?? ''
   const vite = /\/assets\/.*-([\w-]{8})\.\w+$/.exec(name)?.[1] ?? ''
-  return !name.endsWith('.html') && (/\d[a-f]|[a-f]\d/.test(hex) || /[A-Z].*\d|\d.*[A-Z]|([A-Z].*){3}/.test(vite))
+  return (
+    !name.endsWith('.html') &&
+    (/\d[a-f]|[a-f]\d/.test(hex) || /[A-Z].*\d|\d.*[A-Z]|([A-Z].*){3}/.test(vite))
+  )
 }

@@ -29,26 +29,46 @@ interface CallbackParts {
 
 export function callbackRoute(app: FastifyInstance, parts: CallbackParts): void {
   // No HEAD: a link checker must not use up the attempt.
-  const options = { exposeHeadRoute: false, schema: { summary: 'Where the authorization server returns the browser' } }
+  const options = {
+    exposeHeadRoute: false,
+    schema: { summary: 'Where the authorization server returns the browser' },
+  }
   app.get('/callback', options, async (request, reply) => {
     if (isPrefetch(request)) return refusePrefetch(reply)
-    return reply.header('referrer-policy', 'no-referrer').redirect(await destination(parts, request, reply), 303)
+    return reply
+      .header('referrer-policy', 'no-referrer')
+      .redirect(await destination(parts, request, reply), 303)
   })
 }
 
-/** Finishes the sign-in, and gives the address to send the browser to. A failure is an address too: a person is waiting. */
-async function destination(parts: CallbackParts, request: FastifyRequest, reply: FastifyReply): Promise<string> {
+/**
+ * Finishes the sign-in, and gives the address to send the browser to. A failure is an address too:
+ * a person is waiting.
+ */
+async function destination(
+  parts: CallbackParts,
+  request: FastifyRequest,
+  reply: FastifyReply,
+): Promise<string> {
   const { config, cookies, callers, signIn, sessions } = parts
   try {
     let isFirst = false
-    const outcome = await signIn.attempts.finishOnce(cookies.browser(request), textsOf(request).state, (attempt) => {
-      isFirst = true
-      return finish(parts, request, attempt).catch((thrown) => ({ location: failed(parts, request, thrown, attempt) }))
-    })
+    const outcome = await signIn.attempts.finishOnce(
+      cookies.browser(request),
+      textsOf(request).state,
+      (attempt) => {
+        isFirst = true
+        return finish(parts, request, attempt).catch((thrown) => ({
+          location: failed(parts, request, thrown, attempt),
+        }))
+      },
+    )
     if (outcome) {
       const { location, sessionId } = outcome
-      // A sign-out or another sign-in may have voided the id since, and its cookie would then replace a good one.
-      if (sessionId && (isFirst || (await sessions.open(sessionId)))) cookies.setSession(reply, sessionId)
+      // A sign-out or another sign-in may have voided the id since, and its cookie would then
+      // replace a good one.
+      if (sessionId && (isFirst || (await sessions.open(sessionId))))
+        cookies.setSession(reply, sessionId)
       return location
     }
     // A signed-in browser with no attempt has come by the Back button, and belongs in the app.
@@ -59,7 +79,11 @@ async function destination(parts: CallbackParts, request: FastifyRequest, reply:
   }
 }
 
-async function finish(parts: CallbackParts, request: FastifyRequest, attempt: Attempt): Promise<Outcome> {
+async function finish(
+  parts: CallbackParts,
+  request: FastifyRequest,
+  attempt: Attempt,
+): Promise<Outcome> {
   const { cookies, callers, signIn, native, sessions, grantEnder, background } = parts
   const { returnTo, add, joins, extraScope, appChallenge } = attempt
   const callback = textsOf(request)
@@ -70,11 +94,20 @@ async function finish(parts: CallbackParts, request: FastifyRequest, attempt: At
   try {
     if (appChallenge) {
       return {
-        location: withQuery(returnTo, { code: await native.issueCode({ authorized, appChallenge, extraScope }) }),
+        location: withQuery(returnTo, {
+          code: await native.issueCode({ authorized, appChallenge, extraScope }),
+        }),
       }
     }
     const userAgent = request.headers['user-agent'] ?? ''
-    const details = { sessionId: current?.sessionId, userAgent, cookieSecret: cookies.secretId, add, joins, extraScope }
+    const details = {
+      sessionId: current?.sessionId,
+      userAgent,
+      cookieSecret: cookies.secretId,
+      add,
+      joins,
+      extraScope,
+    }
     return { location: returnTo, sessionId: await sessions.signIn(authorized, details) }
   } catch (error) {
     background.run(grantEnder.revoke(authorized))
@@ -83,7 +116,12 @@ async function finish(parts: CallbackParts, request: FastifyRequest, attempt: At
 }
 
 /** Reports a failure, and gives the address that explains it. */
-function failed({ config, emit }: CallbackParts, request: FastifyRequest, thrown: unknown, attempt?: Attempt): string {
+function failed(
+  { config, emit }: CallbackParts,
+  request: FastifyRequest,
+  thrown: unknown,
+  attempt?: Attempt,
+): string {
   const { name, message } = noteFailure(request, thrown)
   emit({ type: 'sign_in_failed', did: attempt?.did, error: name, cause: message })
   return withLoginError(

@@ -37,10 +37,14 @@ export function sessionRoutes(app: FastifyInstance, parts: SessionParts): void {
   const { callers, sessions, grants, native, callLimit, addition } = parts
   const response = { 200: object({ ...MEMBERS, ...addition.schemas }) }
 
-  app.get('/session', { schema: { summary: 'Who is signed in', response } }, async (request, reply) => {
-    const caller = await callers.require(request, reply)
-    return describe(parts, caller, await grants.verify(caller.session, caller.account))
-  })
+  app.get(
+    '/session',
+    { schema: { summary: 'Who is signed in', response } },
+    async (request, reply) => {
+      const caller = await callers.require(request, reply)
+      return describe(parts, caller, await grants.verify(caller.session, caller.account))
+    },
+  )
 
   app.post(
     '/session/refresh',
@@ -78,16 +82,30 @@ export function sessionRoutes(app: FastifyInstance, parts: SessionParts): void {
     '/session/token',
     { schema: trade },
     async ({ body, headers }) => {
-      return { token: await native.redeem(body.code, body.code_verifier, headers['user-agent'] ?? '') }
+      return {
+        token: await native.redeem(body.code, body.code_verifier, headers['user-agent'] ?? ''),
+      }
     },
   )
 
-  const switching = { summary: 'Change the active account', body: object({ did }, ['did']), response }
-  app.post<{ Body: { did: string } }>('/session/switch', { schema: switching }, async (request, reply) => {
-    const caller = await callers.require(request, reply, { did: request.body.did })
-    const session = await sessions.switchTo(caller.session, request.body.did)
-    return describe(parts, { ...caller, session }, await grants.verify(caller.session, caller.account))
-  })
+  const switching = {
+    summary: 'Change the active account',
+    body: object({ did }, ['did']),
+    response,
+  }
+  app.post<{ Body: { did: string } }>(
+    '/session/switch',
+    { schema: switching },
+    async (request, reply) => {
+      const caller = await callers.require(request, reply, { did: request.body.did })
+      const session = await sessions.switchTo(caller.session, request.body.did)
+      return describe(
+        parts,
+        { ...caller, session },
+        await grants.verify(caller.session, caller.account),
+      )
+    },
+  )
 }
 
 async function describe(

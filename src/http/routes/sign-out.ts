@@ -39,7 +39,11 @@ export function signOutRoutes(app: FastifyInstance, parts: SignOutParts): void {
   const { config, callers, devices, callLimit } = parts
   const logout = {
     summary: 'Sign out this browser, one account, or an account everywhere',
-    body: object({ did, everywhere: flag, return_to: text('Answer with a 303 to this address, and not with 204') }),
+    body: object({
+      did,
+      everywhere: flag,
+      return_to: text('Answer with a 303 to this address, and not with 204'),
+    }),
   }
   app.post<Logout>('/logout', { schema: logout }, async (request, reply) => {
     const asked = textsOf(request).return_to
@@ -48,34 +52,52 @@ export function signOutRoutes(app: FastifyInstance, parts: SignOutParts): void {
     return returnTo ? reply.redirect(returnTo, 303) : reply.code(204).send()
   })
 
-  const listing = { summary: 'Where the account is signed in', response: { 200: object({ devices: deviceList }) } }
+  const listing = {
+    summary: 'Where the account is signed in',
+    response: { 200: object({ devices: deviceList }) },
+  }
   app.get('/session/devices', { schema: listing }, async (request, reply) => {
     const { session, account } = await callers.require(request, reply)
     callLimit.charge(session.id)
     const all = await devices.list(account.did)
     return {
-      devices: all.map((device) => ({ ...describeDevice(device), current: device.ref.id === account.grant })),
+      devices: all.map((device) => ({
+        ...describeDevice(device),
+        current: device.ref.id === account.grant,
+      })),
     }
   })
 
   const ending = { summary: 'Sign the account out on one device' }
-  app.delete<{ Params: { id: string } }>('/session/devices/:id', { schema: ending }, async (request, reply) => {
-    const { session, account } = await callers.require(request, reply)
-    callLimit.charge(session.id)
-    const chosen = (await devices.list(account.did)).filter(({ id }) => id === request.params.id)
-    if (chosen.length === 0) throw new BffError('NotFound', 'This account has no such device')
-    await devices.end(chosen, session.id)
-    return reply.code(204).send()
-  })
+  app.delete<{ Params: { id: string } }>(
+    '/session/devices/:id',
+    { schema: ending },
+    async (request, reply) => {
+      const { session, account } = await callers.require(request, reply)
+      callLimit.charge(session.id)
+      const chosen = (await devices.list(account.did)).filter(({ id }) => id === request.params.id)
+      if (chosen.length === 0) throw new BffError('NotFound', 'This account has no such device')
+      await devices.end(chosen, session.id)
+      return reply.code(204).send()
+    },
+  )
 }
 
-async function signOut(parts: SignOutParts, request: FastifyRequest<Logout>, reply: FastifyReply): Promise<void> {
+async function signOut(
+  parts: SignOutParts,
+  request: FastifyRequest<Logout>,
+  reply: FastifyReply,
+): Promise<void> {
   const { callers, cookies, grantEnder, devices } = parts
-  // A cookie that this instance cannot open is not cleared. If SECRETS is what is wrong, it is still a good cookie.
+  // A cookie that this instance cannot open is not cleared. If SECRETS is what is wrong, it is
+  // still a good cookie.
   const session = (await callers.find(request).catch(skipEnded))?.session
   if (!session) return
-  const { everywhere, did = everywhere ? (namedAccount(request) ?? session.active) : undefined } = request.body
+  const { everywhere, did = everywhere ? (namedAccount(request) ?? session.active) : undefined } =
+    request.body
   const isMeant = (account: Account): boolean => did === undefined || account.did === did
-  if (everywhere && did && session.accounts.find(isMeant)?.grant) await devices.end(await devices.list(did), session.id)
-  if (!(await grantEnder.end(session.id, isMeant, 'signed_out')) && !session.isNative) cookies.clearSession(reply)
+  if (everywhere && did && session.accounts.find(isMeant)?.grant)
+    await devices.end(await devices.list(did), session.id)
+  if (!(await grantEnder.end(session.id, isMeant, 'signed_out')) && !session.isNative)
+    cookies.clearSession(reply)
 }

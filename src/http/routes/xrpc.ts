@@ -17,8 +17,14 @@ interface XrpcRouteParts {
 
 export const XRPC_ROUTE = { method: ['GET', 'HEAD', 'POST'], url: '/xrpc/*' }
 
-export function xrpcRoute(app: FastifyInstance, { config, callers, callLimit, xrpc }: XrpcRouteParts): void {
-  async function identify(request: FastifyRequest, reply: FastifyReply): ReturnType<XrpcCaller['identify']> {
+export function xrpcRoute(
+  app: FastifyInstance,
+  { config, callers, callLimit, xrpc }: XrpcRouteParts,
+): void {
+  async function identify(
+    request: FastifyRequest,
+    reply: FastifyReply,
+  ): ReturnType<XrpcCaller['identify']> {
     try {
       const { session, account } = await callers.require(request, reply)
       callLimit.charge(session.id)
@@ -35,12 +41,18 @@ export function xrpcRoute(app: FastifyInstance, { config, callers, callLimit, xr
     schema: { summary: "Call a method at the account's PDS" },
     handler: (request, reply) =>
       replyWith(reply, (sink) =>
-        xrpc.call(request, sink, { identify: () => identify(request, reply), sharesAllowances: true }),
+        xrpc.call(request, sink, {
+          identify: () => identify(request, reply),
+          sharesAllowances: true,
+        }),
       ),
   })
 }
 
-/** A caller that sends a token, names an account or still holds one must be told that it is not signed in. */
+/**
+ * A caller that sends a token, names an account or still holds one must be told that it is not
+ * signed in.
+ */
 function isSignedOutRead(request: FastifyRequest, error: unknown): boolean {
   const isSignedOut = isError(error, 'AuthenticationRequired') && !error.details.accounts
   const claimed = namedAccount(request) ?? sessionToken(request) ?? request.headers['bff-identity']

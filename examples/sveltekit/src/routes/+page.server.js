@@ -5,7 +5,8 @@ export async function load({ request, setHeaders }) {
   // The page differs for each visitor, so no cache may keep it.
   setHeaders({ 'cache-control': 'private, no-store' })
   try {
-    // Undefined when nobody is signed in. It throws in an outage, which must not look like a sign-out.
+    // Undefined when nobody is signed in. It throws in an outage, which must not look like a
+    // sign-out.
     const account = await bff.account(request)
     if (!account) return { prefix }
     // The person is still signed in when their PDS is down, so the page does without the profile.
@@ -31,7 +32,10 @@ export const actions = {
       })
       const { uri, error, message } = await response.json()
       if (response.ok) return { uri }
-      return fail(response.status, { text, error: message ?? error ?? `Status ${response.status}.` })
+      return fail(response.status, {
+        text,
+        error: message ?? error ?? `Status ${response.status}.`,
+      })
     } catch (error) {
       console.error(error)
       return fail(503, { text, error: 'The service is unavailable. Try again shortly.' })
