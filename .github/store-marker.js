@@ -2,9 +2,9 @@
 // stands for a session, which cannot be made without a PDS. Pipe it to `node --input-type=module -
 // write` in the image's /app.
 import assert from 'node:assert/strict'
+import { Folder } from './dist/src/config/folder.js'
+import { openFolder } from './dist/src/drivers/open-folder.js'
 import { systemClock as clock } from './dist/src/lib/time.js'
-import { Folder } from './dist/src/store/folder.js'
-import { openFolder } from './dist/src/store/open-folder.js'
 
 const store = await openFolder({ folder: new Folder(process.env.DATA_DIR), clock, log: console })
 if (process.argv[2] === 'write') await store.swap('marker', undefined, 'kept', 3_600_000)

@@ -4,8 +4,8 @@ import dns from 'node:dns'
 import fastifyCookie from '@fastify/cookie'
 import fastifySession from '@fastify/session'
 import Fastify from 'fastify'
-import { connect } from '../dist/src/store/redis-client.js'
-import { parseRedisUrl } from '../dist/src/store/redis-url.js'
+import { parseRedisUrl } from '../dist/src/config/redis-url.js'
+import { connect } from '../dist/src/drivers/redis/client.js'
 
 const { PEER, PORT, PUBLIC_URL, REDIS_URL, PLC_URL, SECRETS } = process.env
 // The peers have no setting for DNS. Every name leads to this machine, so that no look-up leaves

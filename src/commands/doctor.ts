@@ -1,5 +1,6 @@
 import type { Config } from '../config/config.js'
 import { settingWarnings } from '../config/warnings.js'
+import { withRedis } from '../drivers/with-store.js'
 import { resolveHandle } from '../identity/handles.js'
 import { parseIdentifier } from '../identity/identifier.js'
 import { Identities, type Identity } from '../identity/identities.js'
@@ -11,7 +12,7 @@ import { type AuthServer, Discovery } from '../oauth/discovery.js'
 import { isRefusal } from '../oauth/form.js'
 import { declaredScope } from '../oauth/metadata.js'
 import { Nonces } from '../oauth/nonces.js'
-import { checkAllowed } from '../sessions/refusal.js'
+import { checkAllowed } from '../sessions/not-signed-in.js'
 import { newChallenge } from '../sign-in/attempts.js'
 import { checkFolder } from './doctor/folder.js'
 import { checkDns, checkTemporaryFolder } from './doctor/machine.js'
@@ -19,7 +20,6 @@ import { checkRecords } from './doctor/records.js'
 import { checkRedis } from './doctor/redis.js'
 import { Finding, Report } from './doctor/report.js'
 import { checkSite } from './doctor/site.js'
-import { withRedis } from './with-store.js'
 
 /** Our assertions are dated 10 s back, and the Date header is good to a second or two. */
 const MAX_SKEW = 7 * SECOND

@@ -1,9 +1,9 @@
 import { steps } from '../../migrations/steps.js'
 import type { Config } from '../config/config.js'
+import { withStore } from '../drivers/with-store.js'
 import { deriveSecrets } from '../lib/secrets.js'
 import { readFormat } from '../store/migrate.js'
 import { takeInventory } from './inventory.js'
-import { withStore } from './with-store.js'
 
 export async function keysCommand(config: Config, reseal: boolean): Promise<string[]> {
   // The secret is then an invented one, which no stored record would match.

@@ -1,8 +1,8 @@
 import { steps } from '../../migrations/steps.js'
 import type { Config } from '../config/config.js'
+import { withStore } from '../drivers/with-store.js'
 import { systemClock } from '../lib/time.js'
 import { migrate } from '../store/migrate.js'
-import { withStore } from './with-store.js'
 
 export async function migrateCommand(config: Config): Promise<string[]> {
   const found = await withStore(config, (store) => migrate(store, steps, systemClock))

@@ -1,15 +1,15 @@
 import { existsSync } from 'node:fs'
 import { steps } from '../../migrations/steps.js'
 import type { Config } from '../config/config.js'
+import type { Folder } from '../config/folder.js'
+import { openFolder } from '../drivers/open-folder.js'
+import type { RedisStore } from '../drivers/redis/redis.js'
+import type { Row, SqliteStore } from '../drivers/sqlite/sqlite.js'
+import { withRedis } from '../drivers/with-store.js'
 import { messageOf, quote } from '../lib/errors.js'
 import { createLogger } from '../lib/log.js'
 import { systemClock as clock } from '../lib/time.js'
-import type { Folder } from '../store/folder.js'
 import { FORMAT_KEY, migrate, readFormat } from '../store/migrate.js'
-import { openFolder } from '../store/open-folder.js'
-import type { RedisStore } from '../store/redis.js'
-import type { Row, SqliteStore } from '../store/sqlite.js'
-import { withRedis } from './with-store.js'
 
 /** Copies the folder's records to Redis. They stay sealed, so this needs no key. */
 export async function moveStoreCommand(config: Config): Promise<string[]> {

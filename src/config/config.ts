@@ -1,6 +1,5 @@
 import { randomId } from '../lib/ids.js'
 import { checkUrl } from '../net/guard.js'
-import { parseRedisUrl } from '../store/redis-url.js'
 import { parseClientKeys } from './client-keys.js'
 import { readDataFolder, type Storage } from './data-folder.js'
 import type { Settings } from './env-file.js'
@@ -8,6 +7,7 @@ import { type ForwardTarget, forwardTargets, isOwnAddress } from './forwarding.j
 import * as is from './parsers.js'
 import { type Providers, readProviders } from './providers.js'
 import { type Parse, Reader } from './reader.js'
+import { parseRedisUrl } from './redis-url.js'
 
 /** docs/settings.md describes each setting. Durations are in milliseconds. */
 export interface Config extends Storage {

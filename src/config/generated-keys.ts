@@ -1,9 +1,9 @@
 import { statSync } from 'node:fs'
 import { messageOf } from '../lib/errors.js'
 import { randomId } from '../lib/ids.js'
-import type { Folder } from '../store/folder.js'
 import { type ClientKey, generateClientKey, parseClientKeys } from './client-keys.js'
 import { parseEnvFile, readText } from './env-file.js'
+import type { Folder } from './folder.js'
 import * as is from './parsers.js'
 import type { Parse } from './reader.js'
 

@@ -1,7 +1,7 @@
 import type { FastifyError, FastifyReply, FastifyRequest } from 'fastify'
 import { BffError, messageOf, quote } from '../lib/errors.js'
+import { splitUrl } from '../lib/target.js'
 import { SECOND } from '../lib/time.js'
-import { splitUrl } from '../proxy/target.js'
 
 const failures = new WeakMap<FastifyRequest, { error: string; cause: string; stack?: string }>()
 

@@ -2,7 +2,7 @@ import { AjvCompiler } from '@fastify/ajv-compiler'
 import type { FastifyInstance, FastifyReply, FastifyRequest, FastifySchemaCompiler } from 'fastify'
 import type { Log } from '../lib/log.js'
 import type { Meter } from '../lib/meter.js'
-import { splitUrl } from '../proxy/target.js'
+import { splitUrl } from '../lib/target.js'
 import { failureOf, sendError } from './replies.js'
 import { acceptAnyBody } from './unvalidated.js'
 

@@ -1,6 +1,6 @@
 import type { IncomingHttpHeaders } from 'node:http'
 import type { FastifyInstance, FastifyRequest } from 'fastify'
-import { splitUrl } from '../proxy/target.js'
+import { splitUrl } from '../lib/target.js'
 
 // What we only carry is for the upstream to judge, so these keep it from Fastify's checks.
 

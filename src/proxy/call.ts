@@ -1,9 +1,9 @@
 import type { IncomingHttpHeaders } from 'node:http'
 import type { Readable, Writable } from 'node:stream'
+import type { Target } from '../lib/target.js'
 import type { Body } from './body.js'
 import type { Holder } from './fair-share.js'
 import type { HeaderMap } from './headers.js'
-import type { Target } from './target.js'
 
 /** A request as it arrives, with its body unread. */
 export interface Incoming {

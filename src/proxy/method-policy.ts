@@ -1,7 +1,7 @@
 import { isNsid } from '@atcute/lexicons/syntax'
 import type { Config } from '../config/config.js'
 import { BffError, quote } from '../lib/errors.js'
-import { splitUrl, type Target } from './target.js'
+import { splitUrl, type Target } from '../lib/target.js'
 
 /**
  * These hand out credentials or the identity, or spend the allowance that our address has for

@@ -7,8 +7,8 @@ import { SharedWork } from '../lib/shared-work.js'
 import type { Store } from '../store/store.js'
 import { readIndex } from './account-index.js'
 import { FAN_OUT, type GrantEnder } from './grant-ender.js'
+import { skipEnded } from './not-signed-in.js'
 import type { GrantRef } from './records.js'
-import { skipEnded } from './refusal.js'
 import type { Sessions } from './sessions.js'
 
 /** One place where an account is signed in. */

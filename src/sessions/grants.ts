@@ -7,6 +7,7 @@ import { Prover } from '../oauth/dpop.js'
 import { isRefusal } from '../oauth/form.js'
 import { AccountChecks, type AccountChecksParts, type Findings } from './account-checks.js'
 import type { Emit, EndReason } from './events.js'
+import { notSignedIn } from './not-signed-in.js'
 import {
   expiry,
   type Grant,
@@ -16,7 +17,6 @@ import {
   type Session,
 } from './records.js'
 import { type Exchanged, Refresher, type RefresherParts } from './refresher.js'
-import { notSignedIn } from './refusal.js'
 import { isLongGone, isOutageTooLong, isRefused } from './setbacks.js'
 
 export interface OpenGrant {

@@ -9,6 +9,7 @@ import type { Store } from '../store/store.js'
 import { addToIndex, removeFromIndex } from './account-index.js'
 import type { Emit } from './events.js'
 import type { GrantEnder } from './grant-ender.js'
+import { checkAllowed, notSignedIn, skipEnded } from './not-signed-in.js'
 import type { GrantRef, SessionTables } from './records.js'
 import {
   type Account,
@@ -18,7 +19,6 @@ import {
   type LiveAccount,
   type Session,
 } from './records.js'
-import { checkAllowed, notSignedIn, skipEnded } from './refusal.js'
 
 /** What is known about the browser or app that a new grant is for. */
 export interface SignInDetails {

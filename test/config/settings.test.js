@@ -5,7 +5,7 @@ import t from 'tap'
 import { generateClientKey, parseClientKeys } from '../../dist/src/config/client-keys.js'
 import { readConfig } from '../../dist/src/config/config.js'
 import { loadSettings } from '../../dist/src/config/env-file.js'
-import { parseRedisUrl } from '../../dist/src/store/redis-url.js'
+import { parseRedisUrl } from '../../dist/src/config/redis-url.js'
 import { cli } from '../support/bff.js'
 import { ROOT, scratch } from '../support/util.js'
 

@@ -7,13 +7,13 @@ import { ROOT } from '../support/util.js'
 
 /** A file may import from its own layer, and from those after it. */
 const LAYERS =
-  'entries app commands features http proxy sign-in sessions oauth identity config net migrations store lib'
+  'entries app commands features routes core callers http proxy sign-in sessions oauth identity drivers config net migrations store lib'
 const HELPERS = ['client', 'server']
 const WIRING = ['entries', 'app', 'commands']
 const CONFINED = {
-  fastify: ['entries', 'app', 'features', 'http'],
-  ioredis: ['store'],
-  libsql: ['store'],
+  fastify: ['entries', 'app', 'features', 'routes', 'callers', 'http'],
+  ioredis: ['drivers'],
+  libsql: ['drivers'],
 }
 
 const files = ['src', 'migrations'].flatMap((folder) =>

@@ -1,6 +1,7 @@
 // The limits on failing refreshes run from minutes to a week, so these use the session classes on a
 // simulated clock.
 import t from 'tap'
+import { MemoryStore } from '../../dist/src/drivers/memory.js'
 import { Background } from '../../dist/src/lib/background.js'
 import { BffError } from '../../dist/src/lib/errors.js'
 import { deriveSecrets } from '../../dist/src/lib/secrets.js'
@@ -11,7 +12,6 @@ import { GrantEnder } from '../../dist/src/sessions/grant-ender.js'
 import { Grants } from '../../dist/src/sessions/grants.js'
 import { grantRef, openSessionTables } from '../../dist/src/sessions/records.js'
 import { Sessions } from '../../dist/src/sessions/sessions.js'
-import { MemoryStore } from '../../dist/src/store/memory.js'
 import { RecentWrites } from '../../dist/src/store/recent-writes.js'
 import { sealedTables } from '../../dist/src/store/tables.js'
 import { createClock } from '../support/clock.js'

@@ -3,9 +3,9 @@ import { statSync } from 'node:fs'
 import { createInterface } from 'node:readline'
 import Database from 'libsql'
 import t from 'tap'
+import { Folder } from '../../dist/src/config/folder.js'
+import { SqliteStore } from '../../dist/src/drivers/sqlite/sqlite.js'
 import { systemClock } from '../../dist/src/lib/time.js'
-import { Folder } from '../../dist/src/store/folder.js'
-import { SqliteStore } from '../../dist/src/store/sqlite.js'
 import { createClock } from '../support/clock.js'
 import { ROOT, scratch, sleep, startProcess, times, until } from '../support/util.js'
 import { storeContract } from './contract.js'
@@ -37,8 +37,8 @@ t.test(
   async (t) => {
     const folder = new Folder(scratch())
     const counting = `
-    import { Folder } from '${ROOT}dist/src/store/folder.js'
-    import { SqliteStore } from '${ROOT}dist/src/store/sqlite.js'
+    import { Folder } from '${ROOT}dist/src/config/folder.js'
+    import { SqliteStore } from '${ROOT}dist/src/drivers/sqlite/sqlite.js'
     const store = await SqliteStore.open({ folder: new Folder(process.argv[1]), clock: Date, log: console })
     for (;; await new Promise((resolve) => setTimeout(resolve, 1))) {
       const seen = await store.get('count')

@@ -1,12 +1,12 @@
 import type { Config } from '../../config/config.js'
+import type { RedisTarget } from '../../config/redis-url.js'
+import { SELECT_REFUSED } from '../../drivers/redis/client.js'
+import { CERTIFICATE_FAULT, diagnose, LACKS_TLS, WANTS_TLS } from '../../drivers/redis/diagnosis.js'
+import type { RedisStore } from '../../drivers/redis/redis.js'
 import { BffError, quote } from '../../lib/errors.js'
 import { randomId } from '../../lib/ids.js'
 import { MINUTE } from '../../lib/time.js'
 import { FORMAT_KEY } from '../../store/migrate.js'
-import type { RedisStore } from '../../store/redis.js'
-import { SELECT_REFUSED } from '../../store/redis-client.js'
-import { CERTIFICATE_FAULT, diagnose, LACKS_TLS, WANTS_TLS } from '../../store/redis-diagnosis.js'
-import type { RedisTarget } from '../../store/redis-url.js'
 import { Finding, type Report } from './report.js'
 
 const SETTINGS = [

@@ -1,6 +1,6 @@
 import type { FastifyReply, FastifyRequest } from 'fastify'
+import type { Callers } from '../../callers/callers.js'
 import type { Config } from '../../config/config.js'
-import type { Callers } from '../../http/callers.js'
 import { checkOrigin } from '../../http/cross-origin.js'
 import { isPageLoad } from '../../http/navigation.js'
 import { noteFailure } from '../../http/replies.js'

@@ -4,8 +4,8 @@ import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify'
 import type { Config } from '../../config/config.js'
 import { addressOffLocalhost } from '../../http/localhost.js'
 import { notFound, sendError } from '../../http/replies.js'
-import { isReserved } from '../../http/routes/reserved.js'
-import { splitUrl } from '../../proxy/target.js'
+import { splitUrl } from '../../lib/target.js'
+import { isReserved } from '../../routes/reserved.js'
 
 const EXAMPLE = fileURLToPath(new URL('../../../../examples/static', import.meta.url))
 

@@ -1,0 +1,93 @@
+import { createLocalJWKSet, type JWK, jwtVerify } from 'jose'
+import type { Config } from '../config/config.js'
+import { Cache } from '../lib/cache.js'
+import { BffError } from '../lib/errors.js'
+import type { Secrets } from '../lib/secrets.js'
+import { type Clock, SECOND } from '../lib/time.js'
+import { encodeJwtPart, issuedAt, signEs256 } from '../oauth/dpop.js'
+import type { Grant, GrantRef } from '../sessions/records.js'
+import { type IdentityKey, identityKeyOf } from './identity-keys.js'
+
+const TYPE = 'bff-identity+jwt'
+const LIFE_SECONDS = 300
+/** The app is promised a minute in which to use an identity. The rest allows for its clock. */
+const MIN_SECONDS_LEFT = 90
+
+/**
+ * Signs and checks `Bff-Identity`. It says nothing about whether the session still stands: callers
+ * must read that.
+ */
+export class SignedIdentities {
+  /**
+   * What /bff/jwks.json serves. `issuer` is for an app that knows us only by an internal address.
+   */
+  readonly document: { issuer: string; keys: JWK[] }
+  readonly #key: IdentityKey
+  readonly #publicKeys: ReturnType<typeof createLocalJWKSet>
+  readonly #signed = new Cache<{
+    token: string
+    exp: number
+    handle: string
+    pds: string
+    scope: string
+  }>(({ token }) => 1 + Math.floor(token.length / 4096))
+
+  constructor(
+    config: Config,
+    secrets: Secrets,
+    private readonly clock: Clock,
+  ) {
+    this.#key = identityKeyOf(secrets[0])
+    this.document = {
+      issuer: config.publicUrl,
+      keys: secrets.map((secret) => identityKeyOf(secret).publicJwk),
+    }
+    this.#publicKeys = createLocalJWKSet(this.document)
+  }
+
+  /**
+   * A signature costs more than the rest of a forwarded request, so a token is used again while it
+   * is fresh and true.
+   */
+  sign({ id, session, did, handle, pds, scope }: Grant): string {
+    const known = this.#signed.get(id)
+    const isFresh = known && known.exp - this.clock.now() / SECOND > MIN_SECONDS_LEFT
+    if (isFresh && known.handle === handle && known.pds === pds && known.scope === scope)
+      return known.token
+
+    const { issuer } = this.document
+    const iat = issuedAt(this.clock)
+    const exp = iat + LIFE_SECONDS
+    // `session` is a hash that names the record. No cookie can be made from it.
+    const claims = {
+      iss: issuer,
+      aud: issuer,
+      sub: did,
+      handle,
+      pds,
+      scope,
+      grant: `${session}.${id}`,
+      iat,
+      exp,
+    }
+    const input = `${encodeJwtPart({ alg: 'ES256', typ: TYPE, kid: this.#key.publicJwk.kid })}.${encodeJwtPart(claims)}`
+    const token = `${input}.${signEs256(this.#key.privateKey, input)}`
+    this.#signed.offer(id, { token, exp, handle, pds, scope })
+    return token
+  }
+
+  async grantOf(token: string): Promise<GrantRef> {
+    const { issuer } = this.document
+    const currentDate = new Date(this.clock.now())
+    const expected = { algorithms: ['ES256'], typ: TYPE, issuer, audience: issuer, currentDate }
+    const { payload } = await jwtVerify(token, this.#publicKeys, expected).catch(
+      (error: { code?: string }) => {
+        const why =
+          error.code === 'ERR_JWT_EXPIRED' ? 'has expired' : 'was not signed by this server'
+        throw new BffError('AuthenticationRequired', `The Bff-Identity ${why}`)
+      },
+    )
+    const [session = '', id = ''] = String(payload.grant).split('.')
+    return { id, session, did: String(payload.sub) }
+  }
+}

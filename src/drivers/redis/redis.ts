@@ -1,0 +1,248 @@
+import { once } from 'node:events'
+import { setTimeout as sleep } from 'node:timers/promises'
+import { Cluster, type Redis } from 'ioredis'
+import type { RedisTarget } from '../../config/redis-url.js'
+import { BffError } from '../../lib/errors.js'
+import type { Log } from '../../lib/log.js'
+import { SECOND, within } from '../../lib/time.js'
+import type { Store } from '../../store/store.js'
+import { type Client, codeOf, connect, isWithheld, NO_CODE, parseInfo } from './client.js'
+import { ServerWatch } from './watch.js'
+
+const COMMAND_TIMEOUT = 2 * SECOND
+const REPLICA_TIMEOUT = 100
+
+// Each script touches one key, because Cluster refuses a script that spans hash slots. An empty
+// argument means undefined. A full Redis refuses SET, unless the script has already written. Ending
+// a session rewrites its record, and must work then too, so a record that grows by 32 bytes at most
+// is first given the expiry that it already has.
+const SWAP = `
+  if (redis.call('GET', KEYS[1]) or '') ~= ARGV[1] then return 0 end
+  if ARGV[2] == '' then redis.call('DEL', KEYS[1]) return 1 end
+  local left = ARGV[1] ~= '' and #ARGV[2] <= #ARGV[1] + 32 and redis.call('PTTL', KEYS[1]) or 0
+  if left > 1000 then redis.call('PEXPIRE', KEYS[1], left) end
+  if ARGV[3] == '' then redis.call('SET', KEYS[1], ARGV[2], 'KEEPTTL')
+  else redis.call('SET', KEYS[1], ARGV[2], 'PX', ARGV[3]) end
+  return 1`
+const ADD_MEMBER = `
+  redis.call('ZADD', KEYS[1], ARGV[2] + ARGV[3], ARGV[1])
+  redis.call('ZREMRANGEBYSCORE', KEYS[1], '-inf', ARGV[2])
+  if redis.call('PTTL', KEYS[1]) < tonumber(ARGV[3]) then redis.call('PEXPIRE', KEYS[1], ARGV[3]) end`
+
+export class RedisStore implements Store {
+  readonly #client: Client
+  readonly #watch: ServerWatch
+  readonly #missed = new Set<string>()
+  #lastFault: string | undefined
+  #replicaWaits: Promise<unknown> = Promise.resolve()
+  #laggingUntil = 0
+
+  constructor(
+    target: RedisTarget,
+    private readonly prefix: string,
+    private readonly log: Log,
+  ) {
+    this.#client = connect(target)
+    this.#client.on('error', (error: Error & { lastNodeError?: Error }) => {
+      const cause = codeOf(error.lastNodeError ?? error)
+      // After a real fault, ioredis also reports that it is not connected. Only the real fault is
+      // worth a log line.
+      if (cause === this.#lastFault || (cause === NO_CODE && this.#lastFault)) return
+      log.error({ cause }, 'cannot use Redis; check REDIS_URL')
+      this.#lastFault = cause
+    })
+    this.#watch = new ServerWatch(this.#client, `${prefix}lease:probe`, () => {
+      if (this.#lastFault) log.info({}, 'Redis is back')
+      this.#lastFault = undefined
+    })
+  }
+
+  /**
+   * Waits for the first try at connecting. If that fails, this still resolves, and the client keeps
+   * trying.
+   */
+  async open(): Promise<void> {
+    const settled = once(this.#client, 'ready').catch(() => {})
+    this.#client.connect().catch(() => {})
+    await within(COMMAND_TIMEOUT, settled, () => {})
+  }
+
+  /**
+   * Calls back when Redis may have lost writes: it has restarted, or another server has taken its
+   * place.
+   */
+  onNewServer(listener: () => void): void {
+    this.#watch.onNewServer = listener
+  }
+
+  /** Calls back after a reconnection to the same process, with its data. */
+  onSameServer(listener: () => void): void {
+    this.#watch.onSameServer = listener
+  }
+
+  close(): void {
+    this.#watch.close()
+    this.#client.disconnect()
+  }
+
+  async get(key: string): Promise<string | undefined> {
+    return (await this.#run(this.#client.get(this.prefix + key))) ?? undefined
+  }
+
+  async swap(key: string, expected = '', value = '', ttl?: number): Promise<boolean> {
+    const life = ttl === undefined ? '' : Math.ceil(ttl)
+    return (
+      (await this.#run(this.#client.eval(SWAP, 1, this.prefix + key, expected, value, life))) === 1
+    )
+  }
+
+  async addMember(key: string, member: string, ttl: number): Promise<void> {
+    await this.#run(
+      this.#client.eval(ADD_MEMBER, 1, this.prefix + key, member, Date.now(), Math.ceil(ttl)),
+    )
+  }
+
+  async removeMember(key: string, member: string): Promise<void> {
+    await this.#run(this.#client.zrem(this.prefix + key, member))
+  }
+
+  members(key: string): Promise<string[]> {
+    return this.#run(this.#client.zrangebyscore(this.prefix + key, `(${Date.now()}`, '+inf'))
+  }
+
+  /**
+   * Waits until one replica has the write. One is enough, because a failover promotes the replica
+   * that is furthest ahead.
+   */
+  async replicate(key: string): Promise<void> {
+    const info = await this.#ifOffered(key, 'INFO', 'replication')
+    if (!String(info).includes('state=online')) return
+    for (
+      const deadline = Date.now() + COMMAND_TIMEOUT;
+      Date.now() < deadline;
+      await sleep(REPLICA_TIMEOUT)
+    ) {
+      if (await this.#run(this.#askReplicas(key))) return
+    }
+    throw new BffError('StoreUnavailable', 'No Redis replica has confirmed the last write')
+  }
+
+  /**
+   * WAIT blocks the connection, and with it every other caller's commands. So only one WAIT is sent
+   * at a time, and none is sent for a moment after one has timed out.
+   */
+  #askReplicas(key: string): Promise<boolean> {
+    const turn = this.#replicaWaits.then(async () => {
+      if (Date.now() < this.#laggingUntil) return false
+      const isConfirmed = (await this.#ifOffered(key, 'WAIT', 1, REPLICA_TIMEOUT)) !== 0
+      if (!isConfirmed) this.#laggingUntil = Date.now() + 4 * REPLICA_TIMEOUT
+      return isConfirmed
+    })
+    this.#replicaWaits = turn.catch(() => {})
+    return turn
+  }
+
+  /**
+   * Refreshes must work where a host withholds INFO or WAIT, so that gives undefined, and one
+   * warning.
+   */
+  async #ifOffered(key: string, name: string, ...args: (string | number)[]): Promise<unknown> {
+    const reply = await this.#atNodeOf(key, name.toLowerCase(), ...args)
+    if (reply === undefined && !this.#missed.has(name)) {
+      this.#missed.add(name)
+      this.log.warn(
+        {},
+        `Redis refuses ${name}, so refreshes do not wait for a replica; a failover can sign people out`,
+      )
+    }
+    return reply
+  }
+
+  /**
+   * Lists the keys, for commands and migrations. It scans all of Redis, so no request may call it.
+   * With `maxPages`, it stops after about 500 times as many keys on each primary, ours or not.
+   */
+  async *keys(maxPages = Number.POSITIVE_INFINITY): AsyncIterable<string> {
+    const pattern = `${this.prefix.replace(/[\\*?[\]]/g, '\\$&')}*`
+    for (const node of this.#primaries()) {
+      let cursor = '0'
+      let pages = 0
+      do {
+        const [next, keys] = await this.#run(node.scan(cursor, 'MATCH', pattern, 'COUNT', 500))
+        yield* keys.map((key) => key.slice(this.prefix.length))
+        cursor = next
+      } while (cursor !== '0' && ++pages < maxPages)
+    }
+  }
+
+  /** The INFO of each primary, with `appendfsync` added where CONFIG is allowed. */
+  inspect(): Promise<Map<string, string>[]> {
+    const inspect = async (node: Redis): Promise<Map<string, string>> => {
+      const info = parseInfo(await this.#run(node.info()))
+      const [name, value] = (await node.config('GET', 'appendfsync').catch(() => [])) as string[]
+      return name && value ? info.set(name, value) : info
+    }
+    return Promise.all(this.#primaries().map(inspect))
+  }
+
+  /**
+   * Runs a command on every primary, and gives Redis's refusal if there is one. The arguments must
+   * hold no secret.
+   */
+  async refusalOf(name: string, ...args: (string | number)[]): Promise<string | undefined> {
+    // A cluster node checks the command and the ACL before it says that the key is another node's.
+    const refusal = (error: Error): string | undefined => {
+      if (error.name !== 'ReplyError') throw error
+      return /^(MOVED|ASK) /.test(error.message) ? undefined : error.message
+    }
+    const replies = this.#primaries().map((node) =>
+      node.call(name, ...args).then(() => undefined, refusal),
+    )
+    return (await this.#run(Promise.all(replies))).find(Boolean)
+  }
+
+  #primaries(): Redis[] {
+    return this.#client instanceof Cluster ? this.#client.nodes('master') : [this.#client]
+  }
+
+  /**
+   * Runs a command that has no key on the node that holds `key`, and gives undefined if it is
+   * withheld. In a cluster, the PTTL steers the pipeline there.
+   */
+  async #atNodeOf(key: string, ...command: (string | number)[]): Promise<unknown> {
+    const pipeline = this.#client.pipeline([['pttl', this.prefix + key], command])
+    const reply = pipeline.exec().then((results) => {
+      const [error, value] = results?.[1] ?? []
+      if (error && !isWithheld(error)) throw error
+      return error ? undefined : value
+    })
+    return this.#run(reply)
+  }
+
+  async #run<T>(command: Promise<T>): Promise<T> {
+    try {
+      const reply = await within(COMMAND_TIMEOUT, command, timedOut)
+      // Nobody may act on a reply from a new connection before a failover behind it has been
+      // announced.
+      if (this.#watch.checking) await this.#watch.checking
+      return reply
+    } catch (error) {
+      if (error instanceof BffError) throw error
+      if (/^(READONLY|MASTERDOWN)$/.test(codeOf(error))) this.#watch.seekPrimary()
+      throw new BffError(
+        'StoreUnavailable',
+        `Redis is unavailable: ${this.#lastFault ?? codeOf(error)}`,
+        {
+          code: this.#lastFault ?? codeOf(error),
+        },
+      )
+    }
+  }
+}
+
+function timedOut(): never {
+  throw new BffError(
+    'StoreUnavailable',
+    `Redis did not answer within ${COMMAND_TIMEOUT / SECOND} s`,
+  )
+}

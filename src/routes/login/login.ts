@@ -1,0 +1,251 @@
+import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify'
+import type { Callers } from '../../callers/callers.js'
+import { namedAccount } from '../../callers/callers.js'
+import type { Cookies } from '../../callers/cookies.js'
+import type { Config } from '../../config/config.js'
+import { withoutLoopbackPort } from '../../config/parsers.js'
+import { checkOrigin, isOurOrigin } from '../../http/cross-origin.js'
+import {
+  isBackgroundFetch,
+  isPrefetch,
+  refusePrefetch,
+  sendTo,
+  textsOf,
+  wantsJson,
+} from '../../http/navigation.js'
+import type { RateLimit } from '../../http/rate-limit.js'
+import { markFailure, noteFailure, sendError } from '../../http/replies.js'
+import { parseReturnTo, withLoginError, withQuery } from '../../http/return-to.js'
+import { object, text } from '../../http/schemas.js'
+import { parseIdentifier } from '../../identity/identifier.js'
+import { INVALID_HANDLE } from '../../identity/identities.js'
+import { BffError } from '../../lib/errors.js'
+import type { Emit } from '../../sessions/events.js'
+import { isLive, type Session } from '../../sessions/records.js'
+import type { SignIn, SignInRequest } from '../../sign-in/sign-in.js'
+import { sendLoginPage } from './page.js'
+import { describeVisitor } from './visitor.js'
+
+const PARAMETERS = {
+  identifier: text('A handle, DID, server URL, bsky.app profile link or email address'),
+  handle: text('Another name for identifier'),
+  service: {
+    type: 'string',
+    enum: ['default'],
+    description: 'Start at DEFAULT_SERVICE, with no identifier',
+  },
+  return_to: text('Where the browser goes afterwards'),
+  prompt: { type: 'string', enum: ['', 'none', 'login', 'consent', 'select_account', 'create'] },
+  add: { type: 'boolean', description: 'Keep the accounts that are already signed in' },
+  scope: text('Values of OPTIONAL_SCOPE to ask for as well, space-separated'),
+  code_challenge: text("A native app's PKCE challenge"),
+  code_challenge_method: { type: 'string', enum: ['S256'] },
+  state: { ...text('Echoed to a native app'), maxLength: 512 },
+  login_error: text('A failure for the sign-in page to explain'),
+  moved: text('Set by the redirect from localhost in development mode'),
+}
+type Parameters = Partial<Record<keyof typeof PARAMETERS, string>>
+type Wish = Pick<SignInRequest, 'returnTo' | 'session' | 'add' | 'appChallenge'>
+
+interface LoginParts {
+  config: Config
+  cookies: Cookies
+  callers: Callers
+  signIn: SignIn
+  loginLimit: RateLimit
+  emit: Emit
+}
+
+export function loginRoutes(app: FastifyInstance, parts: LoginParts): void {
+  const summary = 'Start a sign-in, or show the sign-in page'
+  const options = {
+    handler: (request: FastifyRequest, reply: FastifyReply) => login(parts, request, reply),
+    errorHandler: (thrown: Error, request: FastifyRequest, reply: FastifyReply) =>
+      fail(parts, thrown, request, reply),
+  }
+  app.get('/login', { ...options, schema: { summary, querystring: object(PARAMETERS) } })
+  app.post('/login', {
+    ...options,
+    schema: { summary, querystring: object(PARAMETERS), body: object(PARAMETERS) },
+  })
+}
+
+async function login(
+  parts: LoginParts,
+  request: FastifyRequest,
+  reply: FastifyReply,
+): Promise<FastifyReply> {
+  const { config, cookies, signIn, loginLimit } = parts
+  const given = parametersOf(request)
+  // The callback comes to 127.0.0.1, which shares no cookie with localhost, so the sign-in must
+  // start there. We redirect only once, because a proxy in front may rewrite Host to localhost on
+  // every request.
+  if (config.development && !given.moved && isAtLocalhost(config, request)) {
+    return sendTo(
+      request,
+      reply,
+      withQuery(`${config.publicUrl}${config.routePrefix}/login`, { ...given, moved: '1' }),
+    )
+  }
+  const isDeliberate = request.method === 'POST' || (request.method === 'GET' && wantsJson(request))
+  if (isDeliberate) checkOrigin(config, request.headers)
+  const wish = nativeWish(config, given) ?? (await browserWish(parts, request, given))
+  const hasTarget = Boolean(given.identifier || given.service || given.prompt === 'create')
+  if ((hasTarget || isDeliberate) && isPrefetch(request)) return refusePrefetch(reply)
+  // More scope is for the account that is signed in, unless another is named.
+  if (!hasTarget && !wish.add)
+    given.identifier = wish.session && currentName(wish.session, request, isDeliberate)
+  if (!isDeliberate && (!hasTarget || given.login_error || !mayStartFromLink(request, wish))) {
+    return showPage(parts, reply, given, given.login_error)
+  }
+  if (!hasTarget && !given.identifier)
+    throw new BffError('InvalidIdentifier', 'The identifier is missing')
+
+  loginLimit.chargeAddress(request)
+  const identifier = given.identifier ? parseIdentifier(given.identifier) : undefined
+  const browser = cookies.bindBrowser(request, reply)
+  return sendTo(
+    request,
+    reply,
+    await signIn.start({ ...wish, identifier, browser, prompt: given.prompt, scope: given.scope }),
+  )
+}
+
+/**
+ * A development server in front may rewrite Host, as Vite's does. Only the page's own address then
+ * tells.
+ */
+function isAtLocalhost({ publicUrl }: Config, { hostname, headers }: FastifyRequest): boolean {
+  const page = URL.parse(headers.origin ?? headers.referer ?? '')?.origin
+  return (
+    page === publicUrl.replace('127.0.0.1', 'localhost') ||
+    (hostname === 'localhost' && headers.origin !== publicUrl)
+  )
+}
+
+async function browserWish(
+  { config, callers }: LoginParts,
+  request: FastifyRequest,
+  given: Parameters,
+): Promise<Wish> {
+  const returnTo = parseReturnTo(config, given.return_to)
+  // The plain sign-in page must not depend on the session, so that it can be shown while the store
+  // is away.
+  const isBare = !given.identifier && !given.service && !given.prompt && !given.scope
+  return {
+    returnTo,
+    add: given.add === 'true',
+    session: isBare ? undefined : (await callers.peek(request))?.session,
+  }
+}
+
+function nativeWish(config: Config, given: Parameters): Wish | undefined {
+  const returnTo = appAddress(config, given)
+  if (!returnTo) return undefined
+  if (!/^[\w-]{43}$/.test(given.code_challenge ?? '')) {
+    throw new BffError(
+      'InvalidRequest',
+      'A native sign-in needs code_challenge: the SHA-256 of its verifier, in base64url',
+    )
+  }
+  if (given.prompt === 'none')
+    throw new BffError('InvalidRequest', 'A native sign-in always shows the consent screen')
+  return { returnTo, appChallenge: given.code_challenge }
+}
+
+function appAddress(
+  config: Config,
+  { return_to: uri = '', state, code_challenge }: Parameters,
+): string | undefined {
+  const loopback = withoutLoopbackPort(uri)
+  // In development mode the web app is on loopback too, and only a challenge tells a desktop app
+  // from it.
+  if (loopback && !code_challenge && isOurOrigin(config, new URL(uri).origin)) return undefined
+  const isListed = config.nativeRedirectUris.some(
+    (listed) => (withoutLoopbackPort(listed) ?? listed) === (loopback ?? uri),
+  )
+  return isListed ? withQuery(uri, { state }) : undefined
+}
+
+/** A person reads a handle more easily, but a DID still resolves when the handle has changed. */
+function currentName(
+  session: Session,
+  request: FastifyRequest,
+  preferDid: boolean,
+): string | undefined {
+  const account = session.accounts.find(
+    ({ did }) => did === (namedAccount(request) ?? session.active),
+  )
+  return preferDid || account?.handle === INVALID_HANDLE ? account?.did : account?.handle
+}
+
+/**
+ * A hostile server can finish a sign-in with no screen, so a link must never replace a session, or
+ * plant one.
+ */
+function mayStartFromLink(request: FastifyRequest, { session, appChallenge }: Wish): boolean {
+  if (request.method !== 'GET' || isBackgroundFetch(request)) return false
+  const isOurLink = (request.headers['sec-fetch-site'] ?? 'same-origin') === 'same-origin'
+  return appChallenge !== undefined || (isOurLink && !session?.accounts.some(isLive))
+}
+
+async function fail(
+  parts: LoginParts,
+  thrown: Error,
+  request: FastifyRequest,
+  reply: FastifyReply,
+): Promise<FastifyReply> {
+  const { config, emit } = parts
+  const error = noteFailure(request, thrown)
+  const given = parametersOf(request)
+  if (given.identifier || given.service)
+    emit({ type: 'sign_in_failed', error: error.name, cause: error.message })
+  // The form must not carry on a value that was refused.
+  if (error.name === 'InvalidReturnTo') given.return_to = undefined
+  const offered =
+    error.name === 'InvalidRequest'
+      ? { identifier: given.identifier, return_to: given.return_to, add: given.add }
+      : given
+  const app = appAddress(config, given)
+  if (wantsJson(request) || error.statusCode === 408 || error.statusCode === 413) {
+    sendError(thrown, request, reply)
+    return reply
+  }
+  if (app) return reply.redirect(withLoginError(app, error.name), 303)
+  return showPage(parts, markFailure(reply, error), offered, error.name)
+}
+
+async function showPage(
+  parts: LoginParts,
+  reply: FastifyReply,
+  given: Parameters,
+  error?: string,
+): Promise<FastifyReply> {
+  const { config } = parts
+  const { identifier, service, moved, login_error, ...carried } = given
+  if (config.loginPageUrl) {
+    return reply.redirect(
+      withQuery(config.loginPageUrl, { identifier, ...carried, login_error: error }),
+      303,
+    )
+  }
+  // A native sign-in neither reads nor changes the browser's session. Going back tells the app that
+  // it was cancelled.
+  const app = appAddress(config, given)
+  const visitor = app
+    ? { handles: [], backUrl: withLoginError(app, 'AccessDenied') }
+    : await describeVisitor(parts, reply.request, given.return_to)
+  return sendLoginPage(config, reply, { identifier, carried, error, ...visitor })
+}
+
+function parametersOf(request: FastifyRequest): Parameters {
+  const sent = textsOf(request)
+  const { handle, ...given }: Parameters = Object.fromEntries(
+    Object.keys(PARAMETERS).map((name) => [name, sent[name]]),
+  )
+  return {
+    ...given,
+    identifier: (given.identifier || handle)?.trim(),
+    add: given.add === 'true' ? 'true' : undefined,
+  }
+}

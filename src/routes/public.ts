@@ -1,0 +1,36 @@
+import { readFileSync } from 'node:fs'
+import type { FastifyInstance } from 'fastify'
+import type { Config } from '../config/config.js'
+import { clientMetadata, jwks } from '../oauth/metadata.js'
+
+const HELPER = new URL('../client/client.js', import.meta.url)
+
+/**
+ * The routes that need no session. Servers fetch the first two documents during a refresh, so those
+ * never use the store.
+ */
+export function publicRoutes(app: FastifyInstance, config: Config): void {
+  const documents = [
+    [
+      '/oauth-client-metadata.json',
+      'The OAuth client metadata',
+      'application/json',
+      clientMetadata(config),
+    ],
+    ['/jwks.json', 'The public signing keys', 'application/json', jwks(config)],
+    [
+      '/bff/client.js',
+      'The browser helper',
+      'text/javascript; charset=utf-8',
+      readFileSync(HELPER),
+    ],
+  ] as const
+  for (const [path, summary, type, document] of documents) {
+    app.get(path, { schema: { summary } }, async (_request, reply) => {
+      return reply
+        .headers({ 'cache-control': 'no-cache', 'access-control-allow-origin': '*' })
+        .type(type)
+        .send(document)
+    })
+  }
+}
