@@ -30,7 +30,7 @@ import { Nonces } from './oauth/nonces.js'
 import { Allowances } from './proxy/allowances.js'
 import { Bodies } from './proxy/body.js'
 import { DefaultAppview } from './proxy/default-appview.js'
-import { refusalNotes } from './proxy/fair-share.js'
+import { shareNotes } from './proxy/fair-share.js'
 import { XRPC_HEADERS } from './proxy/headers.js'
 import { MethodPolicy } from './proxy/method-policy.js'
 import { Tries } from './proxy/tries.js'
@@ -162,10 +162,10 @@ export async function mount(
   const native = new NativeSessions({ openTable, sessions, grantEnder, background })
 
   // The proxy
-  const noteRefusal = refusalNotes(log, meter)
-  const allowances = new Allowances(config, clock, noteRefusal)
-  const bodies = new Bodies(config, noteRefusal)
-  const tries = new Tries({ net, allowances, noteRefusal, meter })
+  const noteShareReached = shareNotes(log, meter)
+  const allowances = new Allowances(config, clock, noteShareReached)
+  const bodies = new Bodies(config, noteShareReached)
+  const tries = new Tries({ net, allowances, noteShareReached, meter })
   const rules = { policy: new MethodPolicy(config), defaultAppview: new DefaultAppview(config) }
   const { privateHosts } = config
   const xrpc = new XrpcProxy({

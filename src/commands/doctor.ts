@@ -9,7 +9,7 @@ import { type Clock, SECOND } from '../lib/time.js'
 import type { Net } from '../net/net.js'
 import { OAuthClient } from '../oauth/client.js'
 import { type AuthServer, Discovery } from '../oauth/discovery.js'
-import { isRefusal } from '../oauth/form.js'
+import { isOAuthError } from '../oauth/form.js'
 import { declaredScope } from '../oauth/metadata.js'
 import { Nonces } from '../oauth/nonces.js'
 import { checkAllowed } from '../sessions/not-signed-in.js'
@@ -138,9 +138,9 @@ export class Doctor {
       const wait = 'wait ten minutes if that has just changed, since servers cache our documents'
       if (isError(error, 'UnsupportedServer'))
         throw new Finding(error.message, `Check SCOPE and OPTIONAL_SCOPE, or ${wait}`)
-      if (isRefusal(error, 'invalid_client'))
+      if (isOAuthError(error, 'invalid_client'))
         throw new Finding(error.message, `Check CLIENT_KEYS and the clock, or ${wait}`)
-      if (isRefusal(error, 'invalid_client_metadata'))
+      if (isOAuthError(error, 'invalid_client_metadata'))
         throw new Finding(error.message, 'Let that server reach PUBLIC_URL')
       throw error
     })

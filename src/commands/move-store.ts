@@ -20,14 +20,14 @@ export async function moveStoreCommand(config: Config): Promise<string[]> {
   const alreadyMoved = [
     `${folder.path} has already been moved, and its tokens are spent, so nothing was copied`,
   ]
-  if (folder.mark === 'moved') return alreadyMoved
+  if (folder.moveState === 'moved') return alreadyMoved
   if (!existsSync(folder.database))
     throw new Error(`${folder.database} does not exist, so there is nothing to move`)
 
   const source = await openFolder({ folder, clock, log: createLogger('silent') }, 'exclusive')
   try {
     // Another run may have finished before this one had the lock.
-    if (folder.mark !== undefined && folder.mark !== 'moving') return alreadyMoved
+    if (folder.moveState !== undefined && folder.moveState !== 'moving') return alreadyMoved
     const count = await withRedis(config, (target) =>
       move(folder, source, target, config.redisPrefix),
     )
@@ -49,7 +49,7 @@ async function move(
   await migrate(source, steps, clock)
   await readFormat(target, steps.length)
   await refuseOtherData(source, target, prefix)
-  folder.markMoving()
+  folder.beginMove()
   let count = 0
   try {
     await migrate(target, steps, clock)
@@ -66,7 +66,7 @@ async function move(
       `The move has stopped: ${messageOf(error)}. Nothing is lost; mend that, and run move-store again`,
     )
   }
-  folder.markMoved()
+  folder.finishMove()
   return count
 }
 

@@ -83,18 +83,18 @@ export class Folder {
   }
 
   /**
-   * How far `move-store` has come. The mark is a file of that name, so that it can be seen without
+   * How far `move-store` has come. The state is a file of that name, so that it can be seen without
    * SQLite.
    */
-  get mark(): 'moving' | 'moved' | undefined {
+  get moveState(): 'moving' | 'moved' | undefined {
     return (['moving', 'moved'] as const).find((name) => existsSync(join(this.path, name)))
   }
 
-  markMoving(): void {
+  beginMove(): void {
     this.createOnce(join(this.path, 'moving'))
   }
 
-  markMoved(): void {
+  finishMove(): void {
     renameSync(join(this.path, 'moving'), join(this.path, 'moved'))
     sync(this.path)
   }
@@ -103,14 +103,14 @@ export class Folder {
    * Throws if a move forbids serving: from anywhere while it is unfinished, and from the folder
    * ever after.
    */
-  checkMark({ hasRedis }: { hasRedis: boolean }): void {
-    const { mark, path } = this
-    if (mark === 'moving') {
+  checkMove({ hasRedis }: { hasRedis: boolean }): void {
+    const { moveState, path } = this
+    if (moveState === 'moving') {
       throw new Error(
         `The move from ${path} to Redis is not finished; run \`atproto-bff move-store\` to finish it`,
       )
     }
-    if (mark === 'moved' && !hasRedis) {
+    if (moveState === 'moved' && !hasRedis) {
       throw new Error(
         `The sessions in ${path} have moved to Redis, and the tokens left here are spent; set REDIS_URL`,
       )

@@ -93,7 +93,7 @@ async function openIfUsed({
 }: StoreOptions): Promise<SqliteStore | undefined> {
   if (!folder) return undefined
   if (redis) {
-    if (existsSync(folder.database) && !folder.mark) log.warn({}, folder.unusedWarning)
+    if (existsSync(folder.database) && !folder.moveState) log.warn({}, folder.unusedWarning)
     return undefined
   }
   return openFolder({ folder, clock, log }).catch((error: unknown) => {

@@ -22,7 +22,7 @@ export async function prepareDataFolder<C extends Storage>(
 ): Promise<C> {
   const { folder, missingKeys } = config
   if (!folder) return config
-  if (!own) folder.checkMark({ hasRedis: config.redis !== undefined })
+  if (!own) folder.checkMove({ hasRedis: config.redis !== undefined })
   try {
     if (missingKeys.length > 0 || !(config.redis || own)) folder.create()
     if (missingKeys.length === 0) return config
@@ -82,7 +82,7 @@ async function storeIsInUse(
   if (own) return (await own.get(FORMAT_KEY)) !== undefined
   const log = createLogger('silent')
   // The sessions of a folder may be on their way to Redis, so both are asked.
-  if (existsSync(folder.database) && !folder.mark) {
+  if (existsSync(folder.database) && !folder.moveState) {
     const store = await openFolder({ folder, clock, log })
     if (await holdsSessions(store).finally(() => store.close())) return true
   }

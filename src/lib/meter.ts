@@ -8,7 +8,7 @@ export type ShareName = 'allowance' | 'calls_in_flight' | 'spool'
 export interface Meter {
   request(route: string, status: number, ms: number): void
   incident(name: Incident): void
-  shareRefusal(share: ShareName): void
+  shareReached(share: ShareName): void
 }
 
 /**

@@ -9,7 +9,7 @@ import { readJson } from '../net/json.js'
 import type { Net, Reply } from '../net/net.js'
 import type { AuthServer, Discovery } from './discovery.js'
 import { type DpopKey, generateDpopKey, issuedAt, Prover } from './dpop.js'
-import { type Form, failureOf, formPost, isRefusal } from './form.js'
+import { type Form, failureOf, formPost, isOAuthError } from './form.js'
 import { clientId, redirectUri } from './metadata.js'
 import type { Nonces } from './nonces.js'
 
@@ -92,9 +92,9 @@ export class OAuthClient {
         url.searchParams.set('request_uri', readJson(reply, Pushed).request_uri)
         return { binding, url: url.href, nonce: this.nonces.get(new URL(endpoint).origin) }
       } catch (error) {
-        if (isRefusal(error, 'invalid_scope'))
+        if (isOAuthError(error, 'invalid_scope'))
           throw new BffError('UnsupportedServer', error.message)
-        if (!isRefusal(error, 'invalid_client') || index + 1 >= this.config.clientKeys.length)
+        if (!isOAuthError(error, 'invalid_client') || index + 1 >= this.config.clientKeys.length)
           throw error
       }
     }
@@ -131,7 +131,7 @@ export class OAuthClient {
     const form = { grant_type: 'refresh_token', refresh_token: refreshToken }
     const reply = await this.#spend(endpoints, grant, form).catch((error: unknown) => {
       // The endpoint came from a cache, and may have moved.
-      if (!isRefusal(error, 'invalid_grant')) this.discovery.refetch(grant.issuer)
+      if (!isOAuthError(error, 'invalid_grant')) this.discovery.refetch(grant.issuer)
       throw error
     })
     return readJson(reply, v.object({ access_token, refresh_token, expires_in, ...defaults }))
@@ -179,7 +179,7 @@ export class OAuthClient {
     for (let tries = 1; ; tries++) {
       const sent = await this.#send(endpoint, binding, form, timeout, nonce)
       if (!sent.failure) return sent.reply
-      if (!isRefusal(sent.failure, 'use_dpop_nonce') || !sent.nonce || tries === 3)
+      if (!isOAuthError(sent.failure, 'use_dpop_nonce') || !sent.nonce || tries === 3)
         throw sent.failure
       nonce = sent.nonce
     }

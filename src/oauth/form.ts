@@ -74,6 +74,6 @@ function errorIn(reply: Reply): v.InferOutput<typeof ErrorReply> | undefined {
   }
 }
 
-export function isRefusal(error: unknown, ...codes: string[]): error is BffError {
+export function isOAuthError(error: unknown, ...codes: string[]): error is BffError {
   return error instanceof BffError && codes.includes(String(error.details.refusal))
 }

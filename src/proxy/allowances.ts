@@ -3,7 +3,7 @@ import type { Config } from '../config/config.js'
 import { BffError } from '../lib/errors.js'
 import { type Clock, HOUR, SECOND } from '../lib/time.js'
 import type { Answer, Call } from './call.js'
-import { type Holder, isFair, isModest, type NoteRefusal } from './fair-share.js'
+import { isFair, isModest, type NoteShareReached, type Spender } from './fair-share.js'
 import { type Reading, readRateLimit } from './rate-limit-headers.js'
 
 type Kind = 'calls' | 'uploads' | 'repos'
@@ -35,15 +35,15 @@ export class Allowances {
   constructor(
     private readonly config: Pick<Config, 'rateLimitXrpc' | 'defaultAppview' | 'proxyAudiences'>,
     private readonly clock: Clock,
-    private readonly noteRefusal: NoteRefusal,
+    private readonly noteShareReached: NoteShareReached,
   ) {}
 
   /** Throws the 429 if the account has had its share of an allowance that this call would spend. */
-  check(holder: Holder, call: Named): void {
-    if (!holder.sharesAllowances || this.config.rateLimitXrpc === 0) return
-    for (const allowance of this.#spentBy(holder.server, call)) {
+  check(spender: Spender, call: Named): void {
+    if (!spender.sharesAllowances || this.config.rateLimitXrpc === 0) return
+    for (const allowance of this.#spentBy(spender.server, call)) {
       const { kind, limit, remaining, unanswered, resetAt } = allowance
-      const held = this.#held.get(keyOf(allowance, holder)) ?? 0
+      const held = this.#held.get(keyOf(allowance, spender)) ?? 0
       // `remaining` may not include the calls under way here, nor as many again at another
       // instance.
       const unseen = isModest(held, limit) ? 0 : 2 * unanswered
@@ -53,18 +53,18 @@ export class Allowances {
       const retryAfter = isFair(1, held, remaining, limit)
         ? 1
         : Math.ceil((resetAt - this.clock.now()) / SECOND)
-      this.noteRefusal('allowance', holder)
-      const message = `This account has used its share of the ${kind} that ${holder.server} allows this app`
+      this.noteShareReached('allowance', spender)
+      const message = `This account has used its share of the ${kind} that ${spender.server} allows this app`
       throw new BffError('RateLimitExceeded', message, { retryAfter })
     }
   }
 
   /** Counts one try. The PDS counts every request, those that only draw a challenge too. */
-  spend(holder: Holder, call: Named): Settle {
-    const spent = this.#spentBy(holder.server, call)
+  spend(spender: Spender, call: Named): Settle {
+    const spent = this.#spentBy(spender.server, call)
     for (const allowance of spent) {
       allowance.unanswered++
-      this.#hold(allowance, holder)
+      this.#hold(allowance, spender)
     }
     return (answer) => {
       const reading =
@@ -76,10 +76,10 @@ export class Allowances {
         // A reply describes the tightest limit, so each of the others has at least as much left.
         allowance.remaining = Math.max(allowance.remaining - 1, reading?.remaining ?? 0)
       }
-      if (reading) this.#learn(holder, call, reading, spent)
+      if (reading) this.#learn(spender, call, reading, spent)
       // The PDS has stopped counting, as when its operator exempts our address.
       else if (spent.length > 0 && answer?.status === 200 && this.#isPlainRead(call, answer))
-        this.#byServer.delete(holder.server)
+        this.#byServer.delete(spender.server)
     }
   }
 
@@ -111,26 +111,26 @@ export class Allowances {
     )
   }
 
-  #learn(holder: Holder, call: Named, reading: Reading, spent: Allowance[]): void {
-    const known = this.#byServer.get(holder.server) ?? []
+  #learn(spender: Spender, call: Named, reading: Reading, spent: Allowance[]): void {
+    const known = this.#byServer.get(spender.server) ?? []
     let allowance = known.find(({ policy }) => policy === reading.policy)
     const kind = sharedKindOf(call, reading)
     if (!allowance) {
       if (!kind) return
       allowance = { ...reading, kind, round: ++this.#rounds, unanswered: 0 }
-      this.#byServer.set(holder.server, [allowance, ...known].slice(0, MAX_PER_SERVER))
+      this.#byServer.set(spender.server, [allowance, ...known].slice(0, MAX_PER_SERVER))
     }
     // A limit first seen on an upload can turn out to be the one on all calls.
     if (kind === 'calls') allowance.kind = kind
     const isNewWindow = reading.resetAt > allowance.resetAt + reading.window / 2
     if (isNewWindow) allowance.round = ++this.#rounds
     Object.assign(allowance, reading)
-    if (isNewWindow || !spent.includes(allowance)) this.#hold(allowance, holder)
+    if (isNewWindow || !spent.includes(allowance)) this.#hold(allowance, spender)
   }
 
-  #hold(allowance: Allowance, holder: Holder): void {
-    const key = keyOf(allowance, holder)
-    if (holder.sharesAllowances) this.#held.set(key, (this.#held.get(key) ?? 0) + 1)
+  #hold(allowance: Allowance, spender: Spender): void {
+    const key = keyOf(allowance, spender)
+    if (spender.sharesAllowances) this.#held.set(key, (this.#held.get(key) ?? 0) + 1)
   }
 
   /**
@@ -154,7 +154,7 @@ export class Allowances {
   }
 }
 
-function keyOf({ round }: Allowance, { account }: Holder): string {
+function keyOf({ round }: Allowance, { account }: Spender): string {
   return `${round} ${account}`
 }
 

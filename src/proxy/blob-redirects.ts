@@ -41,7 +41,7 @@ export async function followToBlob(
       ...call,
       path: url.pathname,
       query: url.search,
-      holder: { account: call.holder.account, server: url.origin },
+      spender: { account: call.spender.account, server: url.origin },
     }
     answer = await tries.untilAnswered(hop, withoutCredentials(url.origin), sink)
   }

@@ -3,7 +3,7 @@ import type { Readable } from 'node:stream'
 import { BffError } from '../lib/errors.js'
 import { SECOND } from '../lib/time.js'
 import { type BodyLimit, consume, tooLarge } from './consume.js'
-import { type Holder, type NoteRefusal, Pool } from './fair-share.js'
+import { type NoteShareReached, Pool, type Spender } from './fair-share.js'
 import { Spool } from './spool.js'
 
 interface Request {
@@ -36,7 +36,7 @@ export class Bodies {
 
   constructor(
     { maxUploadBytes, maxSpoolBytes }: { maxUploadBytes: number; maxSpoolBytes: number },
-    private readonly noteRefusal: NoteRefusal,
+    private readonly noteShareReached: NoteShareReached,
   ) {
     this.#limit = { bytes: maxUploadBytes, name: 'MAX_UPLOAD_BYTES' }
     this.#disk = new Pool(maxSpoolBytes)
@@ -51,9 +51,9 @@ export class Bodies {
   }
 
   /** The caller must `release` what it gets. */
-  read({ method, headers, raw }: Request, holder: Holder): Promise<HeldBody> | undefined {
+  read({ method, headers, raw }: Request, spender: Spender): Promise<HeldBody> | undefined {
     if (method === 'GET' || method === 'HEAD') return undefined
-    const held = new HeldBody(this.#memory, this.#disk, holder, this.noteRefusal)
+    const held = new HeldBody(this.#memory, this.#disk, spender, this.noteShareReached)
     return held.fill(raw, Number(headers['content-length']) || 0, this.#limit)
   }
 }
@@ -71,8 +71,8 @@ export class HeldBody {
   constructor(
     private readonly memory: Pool,
     private readonly disk: Pool,
-    private readonly holder: Holder,
-    private readonly noteRefusal: NoteRefusal,
+    private readonly spender: Spender,
+    private readonly noteShareReached: NoteShareReached,
   ) {}
 
   get body(): Body {
@@ -98,7 +98,7 @@ export class HeldBody {
   async release(): Promise<void> {
     this.#dropBuffer()
     await this.#spool?.close()
-    this.disk.giveBack(this.holder.account, this.#diskTaken)
+    this.disk.giveBack(this.spender.account, this.#diskTaken)
   }
 
   /** Chunks are copied, because each keeps alive the whole read from the socket that it came in. */
@@ -124,7 +124,7 @@ export class HeldBody {
     const old = this.#buffer
     if (needed <= old.length) return true
     const size = Math.min(Math.max(needed, 2 * old.length), LARGEST_IN_MEMORY)
-    if (needed > size || !this.memory.take(this.holder.account, size - old.length, old.length))
+    if (needed > size || !this.memory.take(this.spender.account, size - old.length, old.length))
       return false
     this.#buffer = Buffer.allocUnsafe(size)
     this.#buffer.set(old)
@@ -132,14 +132,14 @@ export class HeldBody {
   }
 
   #dropBuffer(): void {
-    this.memory.giveBack(this.holder.account, this.#buffer.length)
+    this.memory.giveBack(this.spender.account, this.#buffer.length)
     this.#buffer = Buffer.alloc(0)
   }
 
   #takeDisk(needed: number): void {
     if (needed <= this.#diskTaken) return
-    if (!this.disk.take(this.holder.account, needed - this.#diskTaken, this.#diskTaken)) {
-      this.noteRefusal('spool', this.holder)
+    if (!this.disk.take(this.spender.account, needed - this.#diskTaken, this.#diskTaken)) {
+      this.noteShareReached('spool', this.spender)
       throw new BffError(
         'Overloaded',
         "Uploads in flight have filled this account's share of MAX_SPOOL_BYTES; try again shortly",

@@ -2,7 +2,7 @@ import type { IncomingHttpHeaders } from 'node:http'
 import type { Readable, Writable } from 'node:stream'
 import type { Target } from '../lib/target.js'
 import type { Body } from './body.js'
-import type { Holder } from './fair-share.js'
+import type { Spender } from './fair-share.js'
 import type { HeaderMap } from './headers.js'
 
 /** A request as it arrives, with its body unread. */
@@ -18,7 +18,7 @@ export interface Call extends Target {
   method: string
   headers: HeaderMap
   body?: Body
-  holder: Holder
+  spender: Spender
 }
 
 /**

@@ -4,7 +4,7 @@ import type { Meter, ShareName } from '../lib/meter.js'
 import { HOUR } from '../lib/time.js'
 
 /** Whose share a call counts against. */
-export interface Holder {
+export interface Spender {
   /** A DID, or the address of a signed-out reader. */
   account: string
   /** The origin that the call is for. */
@@ -61,13 +61,13 @@ export class Pool {
   }
 }
 
-export type NoteRefusal = (share: ShareName, holder: Holder) => void
+export type NoteShareReached = (share: ShareName, spender: Spender) => void
 
 /** Counts every refusal, and logs an account's first at a server in an hour. */
-export function refusalNotes(log: Log, meter?: Meter): NoteRefusal {
+export function shareNotes(log: Log, meter?: Meter): NoteShareReached {
   const logged = new LRUCache<string, true>({ max: 10_000, ttl: HOUR })
   return (share, { account, server }) => {
-    meter?.shareRefusal(share)
+    meter?.shareReached(share)
     const key = `${share} ${server} ${account}`
     if (logged.has(key)) return
     logged.set(key, true)

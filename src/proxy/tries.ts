@@ -5,7 +5,7 @@ import { isReset, type Net, USER_AGENT } from '../net/net.js'
 import type { Allowances } from './allowances.js'
 import { isLarge } from './body.js'
 import type { Answer, Call, Challenge, Sink, Upstream } from './call.js'
-import { type Holder, type NoteRefusal, Pool } from './fair-share.js'
+import { type NoteShareReached, Pool, type Spender } from './fair-share.js'
 import { sendOnce } from './send-once.js'
 import { checkStatus } from './status.js'
 
@@ -14,7 +14,7 @@ const MAX_CALLS_PER_ORIGIN = 1024
 interface TriesParts {
   net: Net
   allowances: Allowances
-  noteRefusal: NoteRefusal
+  noteShareReached: NoteShareReached
   meter?: Meter
 }
 
@@ -32,14 +32,14 @@ export class Tries {
 
   async untilAnswered(call: Call, upstream: Upstream, sink: Sink): Promise<Answer> {
     const { origin } = upstream
-    this.parts.allowances.check(call.holder, call)
+    this.parts.allowances.check(call.spender, call)
     const leave = this.#enter(origin, call)
     try {
       // Some servers hang up on a large body instead of sending their challenge, so a small call
       // draws it first.
       if (isLarge(call.body) && upstream.probe) {
         await checkStatus(
-          await this.#repeat(bareGet(upstream.probe, call.holder), upstream, nowhere(sink)),
+          await this.#repeat(bareGet(upstream.probe, call.spender), upstream, nowhere(sink)),
           origin,
         ).relay({})
       }
@@ -72,7 +72,7 @@ export class Tries {
       }
       let challenge = await upstream.challengeIn(answer)
       if (challenge === 'maybe token')
-        challenge = (await this.#isTokenRefused(call.holder, upstream, sink)) ? 'token' : undefined
+        challenge = (await this.#isTokenRefused(call.spender, upstream, sink)) ? 'token' : undefined
       if (!challenge) return answer
       answer.discard()
       if (left[challenge]-- === 0) {
@@ -84,11 +84,11 @@ export class Tries {
   }
 
   /** Sends the probe, only for the nonce in its reply. One at a time for each origin is enough. */
-  async drawNonce(holder: Holder, upstream: Upstream, sink: Sink): Promise<void> {
+  async drawNonce(spender: Spender, upstream: Upstream, sink: Sink): Promise<void> {
     const { origin } = upstream
     if (this.#drawing.has(origin)) return
     this.#drawing.add(origin)
-    await this.#probe(holder, upstream, sink)
+    await this.#probe(spender, upstream, sink)
     this.#drawing.delete(origin)
   }
 
@@ -96,15 +96,15 @@ export class Tries {
    * If the upstream refuses the token for the probe too, the token is to blame, and the call was
    * not carried out.
    */
-  async #isTokenRefused(holder: Holder, upstream: Upstream, sink: Sink): Promise<boolean> {
-    const challenge = await this.#probe(holder, upstream, sink)
+  async #isTokenRefused(spender: Spender, upstream: Upstream, sink: Sink): Promise<boolean> {
+    const challenge = await this.#probe(spender, upstream, sink)
     return challenge === 'token' || challenge === 'maybe token'
   }
 
-  async #probe(holder: Holder, upstream: Upstream, sink: Sink): Promise<Challenge | undefined> {
+  async #probe(spender: Spender, upstream: Upstream, sink: Sink): Promise<Challenge | undefined> {
     if (!upstream.probe) return undefined
     try {
-      const answer = await this.#send(bareGet(upstream.probe, holder), upstream, nowhere(sink))
+      const answer = await this.#send(bareGet(upstream.probe, spender), upstream, nowhere(sink))
       const challenge = await upstream.challengeIn(answer)
       answer.discard()
       return challenge
@@ -115,7 +115,7 @@ export class Tries {
 
   async #send(call: Call, upstream: Upstream, sink: Sink): Promise<Answer> {
     const headers = Object.assign(upstream.authorize(call), call.headers)
-    const settle = this.parts.allowances.spend(call.holder, call)
+    const settle = this.parts.allowances.spend(call.spender, call)
     let answer: Answer | undefined
     try {
       answer = await sendOnce(this.parts.net, upstream.origin, call, headers, sink)
@@ -126,22 +126,22 @@ export class Tries {
   }
 
   /** Takes a place among the calls in flight to `origin`, and gives the function that frees it. */
-  #enter(origin: string, { holder }: Call): () => void {
+  #enter(origin: string, { spender }: Call): () => void {
     const pool = this.#inFlight.get(origin) ?? new Pool(MAX_CALLS_PER_ORIGIN)
-    if (!pool.take(holder.account, 1)) {
-      this.parts.noteRefusal('calls_in_flight', holder)
+    if (!pool.take(spender.account, 1)) {
+      this.parts.noteShareReached('calls_in_flight', spender)
       throw new BffError('Overloaded', `Too many calls are already waiting for ${origin}`)
     }
     this.#inFlight.set(origin, pool)
     return () => {
-      pool.giveBack(holder.account, 1)
+      pool.giveBack(spender.account, 1)
       if (pool.used === 0) this.#inFlight.delete(origin)
     }
   }
 }
 
-function bareGet(path: string, holder: Holder): Call {
-  return { method: 'GET', path, query: '', headers: { 'user-agent': USER_AGENT }, holder }
+function bareGet(path: string, spender: Spender): Call {
+  return { method: 'GET', path, query: '', headers: { 'user-agent': USER_AGENT }, spender }
 }
 
 function wasReset(error: unknown): boolean {

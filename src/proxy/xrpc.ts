@@ -68,22 +68,22 @@ export class XrpcProxy {
 
     // 3. The grant: an access token that should still work.
     const pds = new Pds(this.parts, stored, caller.chooseAnother)
-    const holder = {
+    const spender = {
       account: ref.did,
       server: pds.origin,
       sharesAllowances: caller.sharesAllowances,
     }
-    if (pds.needsNonceAfterRefresh) void tries.drawNonce(holder, new Pds(this.parts, stored), sink)
+    if (pds.needsNonceAfterRefresh) void tries.drawNonce(spender, new Pds(this.parts, stored), sink)
     await pds.refreshIfDue()
     // The refresh may have found that the account has moved.
-    holder.server = pds.origin
+    spender.server = pds.origin
 
     // 4. The body: read whole, so that it can be sent again after a challenge.
-    const call: Call = { method, path, query, headers: toUpstream(headers, XRPC_HEADERS), holder }
+    const call: Call = { method, path, query, headers: toUpstream(headers, XRPC_HEADERS), spender }
     // The tries check this too. Asking now spares the sender an upload that would go nowhere.
-    if (method === 'POST') allowances.check(holder, call)
+    if (method === 'POST') allowances.check(spender, call)
     const startedAt = Date.now()
-    const held = await bodies.read(incoming, holder)
+    const held = await bodies.read(incoming, spender)
     try {
       // While a slow body arrived, the caller may have signed out or the token may have run out.
       if (Date.now() - startedAt > SLOW_BODY) {
@@ -125,8 +125,8 @@ export class XrpcProxy {
   ): Promise<void> {
     const origin = reader.publicAppview
     const { path, query } = this.parts.policy.check(url, headers['atproto-proxy'])
-    const holder = { account: reader.address, server: origin }
-    const call = { method, path, query, headers: toUpstream(headers, XRPC_HEADERS), holder }
+    const spender = { account: reader.address, server: origin }
+    const call = { method, path, query, headers: toUpstream(headers, XRPC_HEADERS), spender }
     const answer = await this.parts.tries.untilAnswered(call, withoutCredentials(origin), sink)
     await checkStatus(answer, origin).relay(toBrowser(answer.headers, XRPC_HEADERS))
   }

@@ -41,9 +41,9 @@ export class GrantEnder {
   }
 
   /** Ends the accounts that `pick` chooses, and gives the session as it then stands. */
-  async end(sessionId: string, pick: Choice, reason: EndReason): Promise<Session | undefined> {
-    const { session, ended } = await this.#unlistForGood(sessionId, pick, reason)
-    await this.cleanUp(sessionId, ended, reason)
+  async end(recordId: string, pick: Choice, reason: EndReason): Promise<Session | undefined> {
+    const { session, ended } = await this.#unlistForGood(recordId, pick, reason)
+    await this.cleanUp(recordId, ended, reason)
     return session
   }
 
@@ -103,10 +103,8 @@ export class GrantEnder {
    * Deletes and revokes grants that the session record no longer lists. It waits a second at most,
    * and never fails.
    */
-  async cleanUp(sessionId: string, accounts: LiveAccount[], reason: EndReason): Promise<void> {
-    const work = this.#discard(sessionId, accounts, reason).then((revoking) =>
-      Promise.all(revoking),
-    )
+  async cleanUp(recordId: string, accounts: LiveAccount[], reason: EndReason): Promise<void> {
+    const work = this.#discard(recordId, accounts, reason).then((revoking) => Promise.all(revoking))
     await within(SECOND, this.parts.background.run(work), () => {})
   }
 
@@ -121,7 +119,7 @@ export class GrantEnder {
 
   /** Deletes the grants, and gives the revocations that it has started. It never fails. */
   async #discard(
-    sessionId: string,
+    recordId: string,
     accounts: LiveAccount[],
     reason: EndReason,
   ): Promise<Promise<void>[]> {
@@ -129,12 +127,12 @@ export class GrantEnder {
     const revoking: Promise<void>[] = []
     const tidy = async ({ did, grant: id }: LiveAccount): Promise<void> => {
       emit({ type: 'ended', did, reason })
-      await removeFromIndex(store, { id, session: sessionId, did })
+      await removeFromIndex(store, { id, session: recordId, did })
       const grant = await tables.grants.take(id)
       if (grant && reason !== 'revoked')
         revoking.push(this.parts.background.run(this.revoke(grant)))
     }
-    await Promise.all([...accounts.map(tidy), tables.sessions.confirm(sessionId)]).catch(
+    await Promise.all([...accounts.map(tidy), tables.sessions.confirm(recordId)]).catch(
       (error: unknown) => {
         log.warn({ cause: messageOf(error) }, 'an ended grant was left to expire')
       },

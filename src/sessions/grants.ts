@@ -4,7 +4,7 @@ import { BffError, isUpstreamError, messageOf, nameOf } from '../lib/errors.js'
 import { DAY, MINUTE, SECOND } from '../lib/time.js'
 import type { OAuthClient, Tokens } from '../oauth/client.js'
 import { Prover } from '../oauth/dpop.js'
-import { isRefusal } from '../oauth/form.js'
+import { isOAuthError } from '../oauth/form.js'
 import { AccountChecks, type AccountChecksParts, type Findings } from './account-checks.js'
 import type { Emit, EndReason } from './events.js'
 import { notSignedIn } from './not-signed-in.js'
@@ -208,7 +208,7 @@ export class Grants {
       const refreshToken = tokens.refresh_token ?? grant.refreshToken
       return { ...grant, ...fromTokens(tokens, this.parts.clock.now()), refreshToken }
     } catch (error) {
-      if (isRefusal(error, 'invalid_grant')) return 'revoked'
+      if (isOAuthError(error, 'invalid_grant')) return 'revoked'
       throw error
     }
   }

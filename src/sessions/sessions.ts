@@ -87,7 +87,7 @@ export class Sessions {
   }
 
   async open(sessionId: string): Promise<Session | undefined> {
-    const session = await this.byId(recordId(sessionId))
+    const session = await this.byId(recordIdOf(sessionId))
     return session?.proof === sha256(sessionId) ? session : undefined
   }
 
@@ -187,7 +187,7 @@ export class Sessions {
     const sessionId = `${details.sessionId?.split('.')[0] ?? randomId(16)}.${randomId(24)}`
     // With an id of this length, the grant's entry in the account index has 64 characters, the most
     // that Redis stores compactly.
-    const grant = { ...authorized, id: randomId(15), session: recordId(sessionId) }
+    const grant = { ...authorized, id: randomId(15), session: recordIdOf(sessionId) }
     const session: Session = {
       id: grant.session,
       proof: sha256(sessionId),
@@ -258,6 +258,6 @@ export class Sessions {
   }
 }
 
-function recordId(sessionId: string): string {
+function recordIdOf(sessionId: string): string {
   return sha256(sessionId.slice(0, sessionId.indexOf('.')))
 }

@@ -8,7 +8,7 @@ import type { Log } from '../lib/log.js'
 import type { Binding, OAuthClient } from '../oauth/client.js'
 import { endpointsOf, NONCE_FRESH_FOR } from '../oauth/client.js'
 import type { AuthServer, Discovery } from '../oauth/discovery.js'
-import { isRefusal } from '../oauth/form.js'
+import { isOAuthError } from '../oauth/form.js'
 import { scopeWith } from '../oauth/metadata.js'
 import type { GrantEnder } from '../sessions/grant-ender.js'
 import { fromTokens } from '../sessions/grants.js'
@@ -56,7 +56,7 @@ interface SignInParts extends AttemptsParts {
 type Wish = Omit<Attempt, keyof Binding | 'verifier' | 'startedAt'>
 
 /** The code in a callback, or the error that came instead. */
-export function codeOf({ code, error, error_description }: Callback): string {
+export function authorizationCodeIn({ code, error, error_description }: Callback): string {
   if (code && !error) return code
   const said = quote([error ?? 'nothing', error_description].filter(Boolean).join(': '))
   throw new BffError(
@@ -170,12 +170,12 @@ export class SignIn {
     if (callback.iss !== issuer)
       throw new BffError('IssuerMismatch', `The answer did not come from ${issuer}`)
     const nonce = clock.now() - attempt.startedAt < NONCE_FRESH_FOR ? attempt.nonce : undefined
-    const code = codeOf(callback)
+    const code = authorizationCodeIn(callback)
     const verify = beginVerification(this.parts, attempt)
     const tokens = await oauth
       .exchange(attempt, code, attempt.verifier, nonce)
       .catch((error: unknown) => {
-        throw isRefusal(error, 'invalid_grant')
+        throw isOAuthError(error, 'invalid_grant')
           ? new BffError('LoginExpired', error.message)
           : error
       })

@@ -23,7 +23,7 @@ export async function checkFolder(report: Report, config: Config, folder: Folder
     `DATA_DIR can be used (${folder.path})`,
     SEE_DOCS,
     async () => {
-      folder.checkMark({ hasRedis: redis !== undefined })
+      folder.checkMove({ hasRedis: redis !== undefined })
       if (fault) throw fault
       if (!development && missingKeys.length > 0) await refuseIfInUse(config, folder)
       return true
@@ -37,7 +37,7 @@ export async function checkFolder(report: Report, config: Config, folder: Folder
   ) {
     report.warn(`Other users may read the keys; run chmod 600 ${folder.keysFile}`)
   }
-  if (!existsSync(folder.database) || folder.mark) return
+  if (!existsSync(folder.database) || folder.moveState) return
   if (redis) return report.warn(folder.unusedWarning)
   await report.check('Its disk has room', 'Free some space', async () => {
     const free = Math.floor(folder.freeBytes() / 2 ** 20)

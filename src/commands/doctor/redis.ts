@@ -105,9 +105,9 @@ async function reach(target: RedisTarget, store: RedisStore): Promise<true> {
     await store.get(FORMAT_KEY)
   } catch (error) {
     const code = error instanceof BffError ? String(error.details.code) : ''
-    // A refusal of GET is an answer. The next check names all that is refused.
-    const isRefusal = code === 'NOPERM' || code === 'ERR'
-    if (isRefusal && (await store.refusalOf('GET', FORMAT_KEY).catch(() => undefined))) return true
+    // A denial of GET is an answer. The next check names all that is refused.
+    const isDenied = code === 'NOPERM' || code === 'ERR'
+    if (isDenied && (await store.denialOf('GET', FORMAT_KEY).catch(() => undefined))) return true
     const cause = ((!mendFor(code) || code === 'ETIMEDOUT') && (await diagnose(target))) || code
     const mend = mendFor(cause)
     if (mend) throw new Finding(cause, mend)
@@ -140,14 +140,14 @@ async function tryCommands(store: RedisStore, prefix: string): Promise<void> {
   ]
   const withheld: string[] = []
   for (const [name, ...args] of commands) {
-    const refusal = await store.refusalOf(name, ...args)
-    if (!refusal) continue
-    if (/^NOPERM.*\bkeys?\b/.test(refusal)) {
+    const denial = await store.denialOf(name, ...args)
+    if (!denial) continue
+    if (/^NOPERM.*\bkeys?\b/.test(denial)) {
       const mend = `Add ~${prefix}* to the ACL of its user, or change REDIS_PREFIX`
       throw new Finding(`its user may not use keys that begin with ${quote(prefix)}`, mend)
     }
-    const mend = mendFor(refusal)
-    if (mend) throw new Finding(quote(refusal), mend)
+    const mend = mendFor(denial)
+    if (mend) throw new Finding(quote(denial), mend)
     withheld.push(name)
   }
   if (withheld.length === 0) return

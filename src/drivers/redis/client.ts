@@ -87,7 +87,7 @@ export function connect(target: RedisTarget): Client {
  * An ioredis error can quote a command's arguments, a password among them, so only its code is
  * kept.
  */
-export function codeOf(error: unknown): string {
+export function redisCodeOf(error: unknown): string {
   if (isRefusedSelect(error)) return SELECT_REFUSED
   const { code, message = '' } = error as NodeJS.ErrnoException
   // Redis 6 wraps the refusal of a script's command in an ERR.
@@ -102,7 +102,8 @@ export function codeOf(error: unknown): string {
 export function isWithheld(error: unknown): boolean {
   // WAIT on a demoted primary is an ERR too, but it means that the write before it may be lost.
   return (
-    /^(NOPERM|ERR)$/.test(codeOf(error)) && !/with (replica|slave) instances/.test(messageOf(error))
+    /^(NOPERM|ERR)$/.test(redisCodeOf(error)) &&
+    !/with (replica|slave) instances/.test(messageOf(error))
   )
 }
 

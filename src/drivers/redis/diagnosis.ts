@@ -1,6 +1,6 @@
 import { Redis } from 'ioredis'
 import type { RedisTarget } from '../../config/redis-url.js'
-import { codeOf } from './client.js'
+import { redisCodeOf } from './client.js'
 import { tlsFor } from './tls.js'
 
 export const WANTS_TLS = 'that port expects TLS'
@@ -53,7 +53,7 @@ async function greet(
   })
   const fault = await client.ping().then(
     () => undefined,
-    (error: unknown) => codeOf(cause ?? error),
+    (error: unknown) => redisCodeOf(cause ?? error),
   )
   client.disconnect()
   // We need no PING, so its refusal is an answer like any other.

@@ -6,7 +6,7 @@ import { BffError } from '../../lib/errors.js'
 import type { Log } from '../../lib/log.js'
 import { SECOND, within } from '../../lib/time.js'
 import type { Store } from '../../store/store.js'
-import { type Client, codeOf, connect, isWithheld, NO_CODE, parseInfo } from './client.js'
+import { type Client, connect, isWithheld, NO_CODE, parseInfo, redisCodeOf } from './client.js'
 import { ServerWatch } from './watch.js'
 
 const COMMAND_TIMEOUT = 2 * SECOND
@@ -44,7 +44,7 @@ export class RedisStore implements Store {
   ) {
     this.#client = connect(target)
     this.#client.on('error', (error: Error & { lastNodeError?: Error }) => {
-      const cause = codeOf(error.lastNodeError ?? error)
+      const cause = redisCodeOf(error.lastNodeError ?? error)
       // After a real fault, ioredis also reports that it is not connected. Only the real fault is
       // worth a log line.
       if (cause === this.#lastFault || (cause === NO_CODE && this.#lastFault)) return
@@ -186,17 +186,17 @@ export class RedisStore implements Store {
   }
 
   /**
-   * Runs a command on every primary, and gives Redis's refusal if there is one. The arguments must
+   * Runs a command on every primary, and gives Redis's denial if there is one. The arguments must
    * hold no secret.
    */
-  async refusalOf(name: string, ...args: (string | number)[]): Promise<string | undefined> {
+  async denialOf(name: string, ...args: (string | number)[]): Promise<string | undefined> {
     // A cluster node checks the command and the ACL before it says that the key is another node's.
-    const refusal = (error: Error): string | undefined => {
+    const denial = (error: Error): string | undefined => {
       if (error.name !== 'ReplyError') throw error
       return /^(MOVED|ASK) /.test(error.message) ? undefined : error.message
     }
     const replies = this.#primaries().map((node) =>
-      node.call(name, ...args).then(() => undefined, refusal),
+      node.call(name, ...args).then(() => undefined, denial),
     )
     return (await this.#run(Promise.all(replies))).find(Boolean)
   }
@@ -228,12 +228,12 @@ export class RedisStore implements Store {
       return reply
     } catch (error) {
       if (error instanceof BffError) throw error
-      if (/^(READONLY|MASTERDOWN)$/.test(codeOf(error))) this.#watch.seekPrimary()
+      if (/^(READONLY|MASTERDOWN)$/.test(redisCodeOf(error))) this.#watch.seekPrimary()
       throw new BffError(
         'StoreUnavailable',
-        `Redis is unavailable: ${this.#lastFault ?? codeOf(error)}`,
+        `Redis is unavailable: ${this.#lastFault ?? redisCodeOf(error)}`,
         {
-          code: this.#lastFault ?? codeOf(error),
+          code: this.#lastFault ?? redisCodeOf(error),
         },
       )
     }

@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises'
 import { Cluster, type Redis } from 'ioredis'
 import { SECOND, within } from '../../lib/time.js'
-import { type Client, codeOf, isWithheld, parseInfo } from './client.js'
+import { type Client, isWithheld, parseInfo, redisCodeOf } from './client.js'
 
 type Info = Map<string, string>
 
@@ -121,10 +121,10 @@ export class ServerWatch {
     try {
       info = parseInfo(await node.info())
     } catch (error) {
-      if (codeOf(error) === 'NOAUTH') this.client.emit('error', error)
+      if (redisCodeOf(error) === 'NOAUTH') this.client.emit('error', error)
       // Any other failure means that the connection is lost, and the next one is checked in its
       // turn.
-      if (!isWithheld(error) && codeOf(error) !== 'BUSY') return
+      if (!isWithheld(error) && redisCodeOf(error) !== 'BUSY') return
     }
     const before = this.#known.get(address)
     if (before ? !hasKeptWrites(before, info) : this.#hasFailedFirst) this.onNewServer()
@@ -140,7 +140,7 @@ export class ServerWatch {
    * is done.
    */
   async #outlastLoading(node: Redis): Promise<void> {
-    while (!this.#isClosed && (await node.get(this.probeKey).catch(codeOf)) === 'LOADING') {
+    while (!this.#isClosed && (await node.get(this.probeKey).catch(redisCodeOf)) === 'LOADING') {
       this.onNewServer()
       await sleep(250, undefined, { ref: false })
     }

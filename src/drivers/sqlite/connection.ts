@@ -12,13 +12,13 @@ const SETTINGS = `
   PRAGMA wal_autocheckpoint = 500;
   PRAGMA journal_size_limit = 8388608`
 
-export function codeOf(error: unknown): string {
+export function sqliteCodeOf(error: unknown): string {
   return (error as { code?: string }).code || 'SQLITE_ERROR'
 }
 
 /** Whether another process holds a lock, so that a later try may succeed. */
 export function isBusy(error: unknown): boolean {
-  return /^SQLITE_(BUSY|PROTOCOL)/.test(codeOf(error))
+  return /^SQLITE_(BUSY|PROTOCOL)/.test(sqliteCodeOf(error))
 }
 
 /**

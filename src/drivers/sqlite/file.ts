@@ -4,7 +4,7 @@ import Database from 'libsql'
 import { type Folder, FolderFault } from '../../config/folder.js'
 import { messageOf, quote } from '../../lib/errors.js'
 import { SECOND } from '../../lib/time.js'
-import { Connection, codeOf, isBusy } from './connection.js'
+import { Connection, isBusy, sqliteCodeOf } from './connection.js'
 
 /** "abff" in ASCII. It tells our file from another program's. */
 const APPLICATION_ID = 0x61_62_66_66
@@ -86,7 +86,7 @@ function checkWritable(folder: Folder, file: string): void {
   try {
     accessSync(file, constants.R_OK | constants.W_OK)
   } catch (error) {
-    if (codeOf(error) !== 'ENOENT') throw folder.unwritable(error)
+    if (sqliteCodeOf(error) !== 'ENOENT') throw folder.unwritable(error)
   }
 }
 
@@ -103,6 +103,6 @@ function explain(folder: Folder, error: unknown): Error {
   if (error instanceof FolderFault) return error
   if (isBusy(error))
     return new FolderFault(`DATA_DIR: another program keeps ${folder.database} locked; close it`)
-  const isDamage = /^SQLITE_(CORRUPT|NOTADB|ERROR)/.test(codeOf(error))
+  const isDamage = /^SQLITE_(CORRUPT|NOTADB|ERROR)/.test(sqliteCodeOf(error))
   return isDamage ? folder.damaged(messageOf(error)) : folder.unwritable(error)
 }

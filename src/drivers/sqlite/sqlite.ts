@@ -4,7 +4,7 @@ import { BffError } from '../../lib/errors.js'
 import type { Log } from '../../lib/log.js'
 import { type Clock, MINUTE } from '../../lib/time.js'
 import type { ListableStore } from '../../store/sample.js'
-import { type Connection, codeOf, isBusy } from './connection.js'
+import { type Connection, isBusy, sqliteCodeOf } from './connection.js'
 import { lockFolder, openDatabase } from './file.js'
 import { PATIENCE, RETRY_EVERY, Writer } from './writer.js'
 
@@ -66,8 +66,8 @@ export class SqliteStore implements ListableStore {
     if (!unlock)
       throw new Error(`A server or another command is using ${folder.path}; stop it first`)
     try {
-      // The mark is read under the lock, since a move may have ended just before.
-      if (mode === 'shared') folder.checkMark({ hasRedis: false })
+      // The move's state is read under the lock, since a move may have ended just before.
+      if (mode === 'shared') folder.checkMove({ hasRedis: false })
       return new SqliteStore(parts, await openDatabase(folder), unlock)
     } catch (error) {
       unlock()
@@ -225,7 +225,7 @@ export class SqliteStore implements ListableStore {
 
   #failure(error: unknown): BffError {
     const { clock, log } = this.parts
-    const code = codeOf(error)
+    const code = sqliteCodeOf(error)
     const cause = CAUSES.find(([pattern]) => pattern.test(code))?.[1] ?? 'SQLite has failed'
     if (clock.now() - this.#loggedAt >= MINUTE) {
       this.#loggedAt = clock.now()

@@ -47,8 +47,8 @@ export async function callLinked(
   const { origin, pathname } = new URL(root)
 
   const startedAt = Date.now()
-  const holder = { account: did, server: origin }
-  const held = await bodies.read(incoming, holder)
+  const spender = { account: did, server: origin }
+  const held = await bodies.read(incoming, spender)
   try {
     if (Date.now() - startedAt > SLOW_BODY)
       [, link] = await Promise.all([recheck?.(), links.use(did, provider)])
@@ -60,7 +60,7 @@ export async function callLinked(
       query: target.query,
       headers,
       body: held?.body,
-      holder,
+      spender,
     }
     const answer = await tries.untilAnswered(call, new Api(origin, server, links, link), sink)
     const replyHeaders = pointAtUs(

@@ -1,8 +1,8 @@
 import { BffError } from '../../lib/errors.js'
 import type { Net } from '../../net/net.js'
-import { encodeForm, isRefusal } from '../../oauth/form.js'
+import { encodeForm, isOAuthError } from '../../oauth/form.js'
 import { Attempts, type AttemptsParts, newChallenge } from '../../sign-in/attempts.js'
-import { type Callback, codeOf } from '../../sign-in/sign-in.js'
+import { authorizationCodeIn, type Callback } from '../../sign-in/sign-in.js'
 import { type Links, linkId } from './links.js'
 import type { LinkAttempt } from './records.js'
 import { askWho, readUser, requestTokens } from './tokens.js'
@@ -60,15 +60,15 @@ export class Linking {
     }
     const grant = {
       grant_type: 'authorization_code',
-      code: codeOf(callback),
+      code: authorizationCodeIn(callback),
       code_verifier: verifier,
       redirect_uri: redirectUri,
     }
     const tokens = await requestTokens(this.parts.net, clock, site, grant, {
       scope: provider.scope,
     }).catch(async (error: unknown) => {
-      if (isRefusal(error, 'invalid_client')) await provider.forget?.(place)
-      throw isRefusal(error, 'invalid_grant', 'bad_verification_code')
+      if (isOAuthError(error, 'invalid_client')) await provider.forget?.(place)
+      throw isOAuthError(error, 'invalid_grant', 'bad_verification_code')
         ? new BffError('LoginExpired', error.message)
         : error
     })

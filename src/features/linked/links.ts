@@ -5,7 +5,7 @@ import type { Log } from '../../lib/log.js'
 import { SECOND, within } from '../../lib/time.js'
 import { unexpectedStatus } from '../../net/json.js'
 import type { Net } from '../../net/net.js'
-import { isRefusal } from '../../oauth/form.js'
+import { isOAuthError } from '../../oauth/form.js'
 import { skipEnded } from '../../sessions/not-signed-in.js'
 import { isUseDue } from '../../sessions/records.js'
 import { Refresher, type RefresherParts } from '../../sessions/refresher.js'
@@ -151,7 +151,7 @@ export class Links {
         ...(await requestTokens(this.parts.net, this.parts.clock, site, grant, link)),
       }
     } catch (error) {
-      if (isRefusal(error, 'invalid_grant', 'bad_refresh_token')) return revoked
+      if (isOAuthError(error, 'invalid_grant', 'bad_refresh_token')) return revoked
       throw error
     }
   }

@@ -7,7 +7,7 @@ import { checkUrl } from '../../net/guard.js'
 import { readJson, unexpectedStatus } from '../../net/json.js'
 import type { Net } from '../../net/net.js'
 import { Token } from '../../oauth/client.js'
-import { failureOf, formPost, isRefusal } from '../../oauth/form.js'
+import { failureOf, formPost, isOAuthError } from '../../oauth/form.js'
 import { skipEnded } from '../../sessions/not-signed-in.js'
 import type { Store } from '../../store/store.js'
 import type { OpenTable } from '../../store/tables.js'
@@ -89,7 +89,7 @@ export function mastodon(
       client_secret: clientSecret,
       scope,
     }
-    return !isRefusal(
+    return !isOAuthError(
       failureOf(await net.request(`${server}/oauth/token`, formPost(form)), form),
       'invalid_client',
     )

@@ -101,7 +101,7 @@ export class Metrics implements Meter {
     this.#incidents[name].inc()
   }
 
-  shareRefusal(share: ShareName): void {
+  shareReached(share: ShareName): void {
     this.#refusals.inc({ share })
   }
 
