@@ -10,6 +10,7 @@ const MODULES = [
   'lib/background',
   'lib/errors',
   'lib/time',
+  'oauth/form',
   'sessions/grant-ender',
   'sessions/grants',
   'sessions/records',

@@ -21,8 +21,9 @@ export class Server {
         Object.assign(presentation, { outcome, finishedAt: clock.now() })
         settle()
       }
-      const fail = (outcome, name, details) =>
-        finish(outcome, () => reject(new product.BffError(name, outcome, details)))
+      const fail = (outcome, name) =>
+        finish(outcome, () => reject(new product.BffError(name, outcome)))
+      const refuse = () => reject(new product.OAuthError('refused', { code: 'invalid_grant' }))
       if (there + back > TIMEOUT)
         clock.wake(nonce + TIMEOUT, () => fail('timed out', 'UpstreamTimeout'))
 
@@ -34,7 +35,7 @@ export class Server {
         presentation.isHarmless = !isGood
         clock.wake(back, () => {
           if (lost) return fail('cut', 'UpstreamFailure')
-          if (!isGood) return fail('refused', 'UpstreamFailure', { refusal: 'invalid_grant' })
+          if (!isGood) return finish('refused', refuse)
           const next = String(token + 1)
           const tokens = {
             access_token: next,

@@ -22,9 +22,8 @@ export function noteFailure(request: FastifyRequest, thrown: unknown): BffError 
 export function markFailure(reply: FastifyReply, error: BffError): FastifyReply {
   reply.code(error.statusCode).header('bff-error', error.name).header('cache-control', 'no-store')
   reply.header('bff-request-id', reply.request.id)
-  const retryAfter =
-    error.details.retryAfter ??
-    (error.statusCode === 429 || error.statusCode === 503 ? 2 : undefined)
+  const isPassing = error.statusCode === 429 || error.statusCode === 503
+  const retryAfter = error.retryAfter ?? (isPassing ? 2 : undefined)
   if (retryAfter) reply.header('retry-after', retryAfter)
   return reply
 }
@@ -33,9 +32,8 @@ export function sendError(thrown: unknown, request: FastifyRequest, reply: Fasti
   const error = noteFailure(request, thrown)
   if (reply.raw.headersSent) return
   if (!request.raw.complete) discardBody(request)
-  const details = error.statusCode === 401 ? error.details : {}
   markFailure(reply, error).header('x-content-type-options', 'nosniff')
-  reply.send({ error: error.name, message: error.message, ...details })
+  reply.send(error.toBody())
 }
 
 export function notFound(request: FastifyRequest): never {

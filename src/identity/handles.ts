@@ -1,5 +1,5 @@
 import * as v from 'valibot'
-import { BffError, isError } from '../lib/errors.js'
+import { BffError, ConnectionError } from '../lib/errors.js'
 import { SECOND } from '../lib/time.js'
 import { readJson, unexpectedStatus } from '../net/json.js'
 import type { Net } from '../net/net.js'
@@ -34,8 +34,7 @@ const NO_SUCH_SITE = [
  */
 export function isNoSuchSite(error: unknown): boolean {
   return (
-    isError(error, 'UpstreamFailure') &&
-    NO_SUCH_SITE.some((pattern) => pattern.test(String(error.details.code)))
+    error instanceof ConnectionError && NO_SUCH_SITE.some((pattern) => pattern.test(error.code))
   )
 }
 

@@ -19,6 +19,9 @@ export interface Identity {
   claimedHandle?: string
 }
 
+/** The directory says that no server holds the account. That is an answer, and no outage. */
+export class AccountGoneError extends BffError {}
+
 const DidDocument = v.object({
   id: v.string(),
   alsoKnownAs: v.nullish(v.array(v.string()), []),
@@ -64,7 +67,7 @@ export class Identities {
           : error
       })
     if (reply.status === 404 || reply.status === 410) {
-      throw new BffError('AccountNotFound', `${did} does not exist`, { isGone: true })
+      throw new AccountGoneError('AccountNotFound', `${did} does not exist`)
     }
     if (reply.status !== 200) throw unexpectedStatus(reply)
     const document = readJson(reply, DidDocument)

@@ -33,14 +33,39 @@ export type ErrorName = keyof typeof STATUS
 export class BffError extends Error {
   override readonly name: ErrorName
   readonly statusCode: number
-  /** Further members of the JSON reply. */
-  readonly details: Record<string, unknown>
+  /** The seconds after which another try may succeed, where that is known. */
+  readonly retryAfter: number | undefined
 
-  constructor(name: ErrorName, message: string, details: Record<string, unknown> = {}) {
+  constructor(name: ErrorName, message: string, options: { retryAfter?: number } = {}) {
     super(message)
     this.name = name
     this.statusCode = STATUS[name]
-    this.details = details
+    this.retryAfter = options.retryAfter
+  }
+
+  /** The body of the reply that reports this error. */
+  toBody(): object {
+    return { error: this.name, message: this.message }
+  }
+}
+
+/** No answer came from another server. `code` is Node's or undici's, such as `ECONNRESET`. */
+export class ConnectionError extends BffError {
+  constructor(
+    message: string,
+    readonly code: string,
+  ) {
+    super('UpstreamFailure', message)
+  }
+}
+
+/** Redis or SQLite has failed. `code` is the driver's word for the cause. */
+export class StoreError extends BffError {
+  constructor(
+    message: string,
+    readonly code: string,
+  ) {
+    super('StoreUnavailable', message)
   }
 }
 

@@ -1,6 +1,6 @@
 import type { IncomingHttpHeaders } from 'node:http'
 import { Agent, type Dispatcher } from 'undici'
-import { BffError } from '../lib/errors.js'
+import { BffError, ConnectionError } from '../lib/errors.js'
 import { SECOND, within } from '../lib/time.js'
 import { createConnector } from './connect.js'
 import { Dns, type DnsOptions } from './dns.js'
@@ -132,7 +132,6 @@ export function upstreamError(error: unknown, host: string): BffError {
   const { code, name } = error as NodeJS.ErrnoException
   if (/TIME(D_?)?OUT/.test(code ?? ''))
     return new BffError('UpstreamTimeout', `${host} did not answer in time`)
-  return new BffError('UpstreamFailure', `The connection to ${host} failed: ${code ?? name}`, {
-    code,
-  })
+  const cause = code ?? name
+  return new ConnectionError(`The connection to ${host} failed: ${cause}`, cause)
 }

@@ -33,37 +33,43 @@ export function formPost(form: Form, headers: Record<string, string> = {}): Outb
   return { method: 'POST', headers: { 'content-type': type, ...headers }, body: encodeForm(form) }
 }
 
-/**
- * Why an OAuth endpoint said no (https://www.rfc-editor.org/rfc/rfc6749#section-5.2), or undefined
- * if it did not. The error's details have `refusal`, the OAuth error code, and `blamesGrant`, which
- * is set for a no that puts the fault neither on our client nor on our proof. An outage, a rate
- * limit or a gateway's page has neither, whatever it says.
- */
-export function failureOf(reply: Reply, sent: Form): BffError | undefined {
+/** An OAuth endpoint has not said yes: https://www.rfc-editor.org/rfc/rfc6749#section-5.2 */
+export class OAuthError extends BffError {
+  /** OAuth's error code. An outage, a rate limit or a gateway's page has none, whatever it says. */
+  readonly code: string | undefined
+  /** Set for a no that puts the fault neither on our client nor on our proof. */
+  readonly blamesGrant: boolean
+
+  constructor(message: string, said: { code?: string; blamesGrant: boolean; retryAfter?: number }) {
+    super('UpstreamFailure', message, { retryAfter: said.retryAfter })
+    this.code = said.code
+    this.blamesGrant = said.blamesGrant
+  }
+}
+
+/** Why an OAuth endpoint said no, or undefined if it did not. */
+export function failureOf(reply: Reply, sent: Form): OAuthError | undefined {
   const body = errorIn(reply)
   if (!body && reply.status < 300) return undefined
   const isNo = reply.status === 400 || reply.status === 401
   if (!body) {
     const isPage = /^\s*</.test(reply.text)
-    const { message, details } = unexpectedStatus(reply)
+    const { message, retryAfter } = unexpectedStatus(reply)
     const blamesGrant = isNo && !isPage && !BLAMES_US.test(reply.text)
-    return new BffError('UpstreamFailure', message, { ...details, blamesGrant })
+    return new OAuthError(message, { blamesGrant, retryAfter })
   }
   const description = body.error_description || body.message
   let text = description ? `${body.error}: ${description}` : body.error
   // Some servers repeat in their description what they were sent.
-  for (const field of SECRET_FIELDS)
-    text = sent[field] ? text.replaceAll(sent[field], `[${field}]`) : text
-  return new BffError(
-    'UpstreamFailure',
-    `${reply.url} answered with status ${reply.status}, ${quote(text)}`,
-    {
-      // GitHub sends its refusals with status 200.
-      refusal: isNo || reply.status === 200 ? standardCode(body.error, body.message) : undefined,
-      blamesGrant: isNo && !BLAMES_US.test(text),
-      retryAfter: retryAfterOf(reply),
-    },
-  )
+  for (const field of SECRET_FIELDS) {
+    if (sent[field]) text = text.replaceAll(sent[field], `[${field}]`)
+  }
+  return new OAuthError(`${reply.url} answered with status ${reply.status}, ${quote(text)}`, {
+    // GitHub sends its refusals with status 200.
+    code: isNo || reply.status === 200 ? standardCode(body.error, body.message) : undefined,
+    blamesGrant: isNo && !BLAMES_US.test(text),
+    retryAfter: retryAfterOf(reply),
+  })
 }
 
 function errorIn(reply: Reply): v.InferOutput<typeof ErrorReply> | undefined {
@@ -74,6 +80,6 @@ function errorIn(reply: Reply): v.InferOutput<typeof ErrorReply> | undefined {
   }
 }
 
-export function isOAuthError(error: unknown, ...codes: string[]): error is BffError {
-  return error instanceof BffError && codes.includes(String(error.details.refusal))
+export function isOAuthError(error: unknown, ...codes: string[]): error is OAuthError {
+  return error instanceof OAuthError && error.code !== undefined && codes.includes(error.code)
 }

@@ -1,5 +1,5 @@
 import { Writable } from 'node:stream'
-import { BffError, isError } from '../lib/errors.js'
+import { BffError, ConnectionError } from '../lib/errors.js'
 import type { Meter } from '../lib/meter.js'
 import { isReset, type Net, USER_AGENT } from '../net/net.js'
 import type { Allowances } from './allowances.js'
@@ -145,7 +145,7 @@ function bareGet(path: string, spender: Spender): Call {
 }
 
 function wasReset(error: unknown): boolean {
-  return isError(error, 'UpstreamFailure') && isReset(error.details.code)
+  return error instanceof ConnectionError && isReset(error.code)
 }
 
 /**

@@ -4,9 +4,10 @@ import type { Config } from '../config/config.js'
 import { networkOf } from '../http/client-address.js'
 import type { RateLimit } from '../http/rate-limit.js'
 import { replyWith } from '../http/sink.js'
-import { isError } from '../lib/errors.js'
 import type { XrpcCaller, XrpcProxy } from '../proxy/xrpc.js'
+import { NotSignedInError } from '../sessions/not-signed-in.js'
 import { grantRef } from '../sessions/records.js'
+import { UnreadableError } from '../store/tables.js'
 
 interface XrpcRouteParts {
   config: Config
@@ -54,7 +55,8 @@ export function xrpcRoute(
  * signed in.
  */
 function isSignedOutRead(request: FastifyRequest, error: unknown): boolean {
-  const isSignedOut = isError(error, 'AuthenticationRequired') && !error.details.accounts
+  const isSignedOut =
+    error instanceof UnreadableError || (error instanceof NotSignedInError && !error.accounts)
   const claimed = namedAccount(request) ?? sessionToken(request) ?? request.headers['bff-identity']
   return isSignedOut && request.method !== 'POST' && claimed === undefined
 }

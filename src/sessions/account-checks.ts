@@ -1,6 +1,5 @@
 import { LRUCache } from 'lru-cache'
-import { INVALID_HANDLE } from '../identity/identities.js'
-import { isError } from '../lib/errors.js'
+import { AccountGoneError, INVALID_HANDLE } from '../identity/identities.js'
 import { type Clock, DAY, MINUTE, SECOND, within } from '../lib/time.js'
 import { type LookUpParts, lookUpAccount } from '../oauth/account-look-up.js'
 import type { GrantEnder } from './grant-ender.js'
@@ -36,7 +35,6 @@ export class AccountChecks {
   async lookUp(grant: Grant): Promise<Findings> {
     const { identity, issuer, handle } = lookUpAccount(this.parts, grant)
     const found: Findings = {}
-    const learn = (more: Findings): Findings => Object.assign(found, more)
     const answers = [
       identity.then(
         ({ claimedHandle }) => {
@@ -45,13 +43,19 @@ export class AccountChecks {
           // checked.
           if (claimedHandle !== grant.handle) found.handle ??= INVALID_HANDLE
         },
-        (error: unknown) =>
-          isError(error, 'AccountNotFound') && error.details.isGone && learn({ isGone: true }),
+        (error: unknown) => {
+          if (error instanceof AccountGoneError) found.isGone = true
+        },
       ),
-      Promise.all([identity, issuer]).then(([{ pds }, issuer]) => learn({ home: { pds, issuer } })),
-      handle.then((handle) => learn({ handle })),
+      Promise.all([identity, issuer]).then(([{ pds }, issuer]) => {
+        found.home = { pds, issuer }
+      }),
+      handle.then((handle) => {
+        found.handle = handle
+      }),
     ]
     await within(LOOK_UP_TIMEOUT, Promise.allSettled(answers), () => {})
+    // A copy, so that an answer that comes too late changes nothing.
     return { ...found }
   }
 

@@ -11,6 +11,52 @@ const WHY = {
   ended_elsewhere: 'it was signed out from elsewhere',
 }
 
+export type Reason = keyof typeof WHY
+
+interface ListedAccount {
+  did: string
+  handle: string
+  active: boolean
+}
+
+/** The account has never been signed in here, or was signed out on purpose. */
+export class NotSignedInError extends BffError {
+  /**
+   * `accounts` are those that the session can still use. It is undefined if there is no session.
+   */
+  constructor(readonly accounts: ListedAccount[] | undefined) {
+    super(
+      'AuthenticationRequired',
+      accounts?.length ? 'That account is not signed in here' : 'Nobody is signed in',
+    )
+  }
+
+  override toBody(): object {
+    return { ...super.toBody(), accounts: this.accounts }
+  }
+}
+
+/** The account was signed in, and its person has not asked for that to end. */
+export class SessionEndedError extends BffError {
+  constructor(
+    readonly account: { did: string; handle: string },
+    readonly reason: Reason,
+    readonly accounts?: ListedAccount[],
+  ) {
+    super('SessionEnded', `The session has ended: ${WHY[reason]}`)
+  }
+
+  /** The grant is still stored, and the session comes back when the cause has gone. */
+  get isKept(): boolean {
+    return this.reason === 'refused' || this.reason === 'key_removed'
+  }
+
+  override toBody(): object {
+    const { did, handle } = this.account
+    return { ...super.toBody(), did, handle, reason: this.reason, accounts: this.accounts }
+  }
+}
+
 export function isAllowed({ allowedAccounts }: Config, did: string): boolean {
   return allowedAccounts?.has(did) !== false
 }
@@ -24,7 +70,7 @@ export function checkAllowed(config: Config, did: string): void {
     throw new BffError('AccountDenied', `${did} is not in ALLOWED_ACCOUNTS`)
 }
 
-export function listAccounts(session: Session): { did: string; handle: string; active: boolean }[] {
+export function listAccounts(session: Session): ListedAccount[] {
   return session.accounts
     .filter(isLive)
     .map(({ did, handle }) => ({ did, handle, active: did === session.active }))
@@ -34,17 +80,15 @@ export function listAccounts(session: Session): { did: string; handle: string; a
 export function notSignedIn(
   session?: Session,
   did?: string,
-  refusal?: 'key_removed' | 'refused',
+  keptReason?: 'key_removed' | 'refused',
 ): BffError {
   const account = session?.accounts.find((candidate) => candidate.did === did)
-  const reason = account?.ended ?? refusal
+  const reason = account?.ended ?? keptReason
   const accounts = session && listAccounts(session).filter((other) => other.did !== did)
   if (!account || !reason || reason === 'signed_out' || reason === 'replaced') {
-    const message = accounts?.length ? 'That account is not signed in here' : 'Nobody is signed in'
-    return new BffError('AuthenticationRequired', message, { accounts })
+    return new NotSignedInError(accounts)
   }
-  const details = { did, handle: account.handle, reason, accounts }
-  return new BffError('SessionEnded', `The session has ended: ${WHY[reason]}`, details)
+  return new SessionEndedError(account, reason, accounts)
 }
 
 /**

@@ -5,6 +5,7 @@ import { type BffError, isError, messageOf } from '../lib/errors.js'
 import type { Log } from '../lib/log.js'
 import { MINUTE, SECOND } from '../lib/time.js'
 import type { OAuthClient } from '../oauth/client.js'
+import { OAuthError } from '../oauth/form.js'
 import type { Authorized } from './records.js'
 
 export type Revocable = Omit<Authorized, 'pds' | 'handle'>
@@ -45,7 +46,7 @@ export class Revocations {
         this.parts.log.warn({ did: grant.did, cause: messageOf(error) }, 'revocation failed')
         break
       }
-      const asked = Math.min(Number(error.details.retryAfter ?? 0) * SECOND, LONGEST_PAUSE)
+      const asked = Math.min((error.retryAfter ?? 0) * SECOND, LONGEST_PAUSE)
       await sleep(Math.max(pause, asked), undefined, { signal }).catch(() => {})
     }
     this.#waiting--
@@ -80,8 +81,7 @@ export class Revocations {
 }
 
 function isPassing(error: unknown): error is BffError {
-  const refusal = isError(error, 'UpstreamFailure', 'UpstreamTimeout')
-    ? (error.details.refusal ?? 'none')
-    : ''
-  return refusal === 'none' || refusal === 'use_dpop_nonce'
+  if (error instanceof OAuthError)
+    return error.code === undefined || error.code === 'use_dpop_nonce'
+  return isError(error, 'UpstreamFailure', 'UpstreamTimeout')
 }

@@ -1,5 +1,6 @@
 import type { BffError } from '../lib/errors.js'
 import { DAY, HOUR, MINUTE, SECOND } from '../lib/time.js'
+import { OAuthError } from '../oauth/form.js'
 import type { Grant, Renewable, Setback } from './records.js'
 
 // What follows when refreshes keep failing with no definite verdict. None of it ends a grant: the
@@ -17,14 +18,14 @@ export function setbackOf({ setback, version }: Renewable): Setback | undefined 
 }
 
 /** The record's setback after one more failed refresh. */
-export function setbackAfter(record: Renewable, { details }: BffError, now: number): Setback {
+export function setbackAfter(record: Renewable, error: BffError, now: number): Setback {
   const setback = { version: record.version, since: now, ...setbackOf(record) }
-  if (details.blamesGrant) {
+  if (error instanceof OAuthError && error.blamesGrant) {
     setback.firstRefusedAt ??= now
     setback.lastRefusedAt = now
   }
-  if (typeof details.retryAfter === 'number') {
-    setback.retryAt = now + Math.min(details.retryAfter * SECOND, LONGEST_RETRY_AFTER)
+  if (error.retryAfter !== undefined) {
+    setback.retryAt = now + Math.min(error.retryAfter * SECOND, LONGEST_RETRY_AFTER)
   }
   return setback
 }

@@ -8,7 +8,7 @@ import type { Log } from '../lib/log.js'
 import type { Binding, OAuthClient } from '../oauth/client.js'
 import { endpointsOf, NONCE_FRESH_FOR } from '../oauth/client.js'
 import type { AuthServer, Discovery } from '../oauth/discovery.js'
-import { isOAuthError } from '../oauth/form.js'
+import { isOAuthError, OAuthError } from '../oauth/form.js'
 import { scopeWith } from '../oauth/metadata.js'
 import type { GrantEnder } from '../sessions/grant-ender.js'
 import { fromTokens } from '../sessions/grants.js'
@@ -132,9 +132,9 @@ export class SignIn {
       return await this.#push(server, browser, { ...wish, prompt: asked })
     } catch (error) {
       if (!isError(error, 'UpstreamFailure')) throw error
-      const refusal = String(error.details.refusal)
-      if (asked === 'none' && isDeclined(refusal)) throw new BffError('AccessDenied', error.message)
-      if (!mayBlamePrompt(refusal, error.message)) throw error
+      const code = (error instanceof OAuthError && error.code) || ''
+      if (asked === 'none' && isDeclined(code)) throw new BffError('AccessDenied', error.message)
+      if (!mayBlamePrompt(code, error.message)) throw error
       // Servers word this refusal in many ways. If the same request passes without the prompt, the
       // prompt was the cause.
       const url = await this.#push(server, browser, wish)

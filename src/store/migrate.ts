@@ -10,6 +10,9 @@ export interface Step {
 
 export const FORMAT_KEY = 'format'
 
+/** Unlike an outage, this does not pass: only an upgrade mends it. */
+export class NewerFormatError extends BffError {}
+
 /** Brings the store to the newest format, one instance at a time, and gives the format it found. */
 export async function migrate(store: Store, steps: readonly Step[], clock: Clock): Promise<number> {
   const found = await readFormat(store, steps.length)
@@ -25,7 +28,7 @@ export async function readFormat(store: Store, newest: number): Promise<number> 
   const text = (await store.get(FORMAT_KEY)) ?? '0'
   if (/^\d+$/.test(text) && Number(text) <= newest) return Number(text)
   const message = `The store is in format ${quote(text)}, but this version knows formats up to ${newest}: upgrade it`
-  throw new BffError('StoreUnavailable', message, { isLasting: true })
+  throw new NewerFormatError('StoreUnavailable', message)
 }
 
 async function runNextStep(store: Store, steps: readonly Step[]): Promise<void> {

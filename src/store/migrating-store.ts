@@ -1,6 +1,6 @@
 import { BffError, isError } from '../lib/errors.js'
 import { type Clock, SECOND, within } from '../lib/time.js'
-import { migrate, type Step } from './migrate.js'
+import { migrate, NewerFormatError, type Step } from './migrate.js'
 import type { Store } from './store.js'
 
 /**
@@ -23,7 +23,7 @@ export class MigratingStore implements Store {
   /** Rejects only for a fault that waiting will not mend, such as a newer format. */
   async start(): Promise<void> {
     await this.#open().catch((error: unknown) => {
-      if (!isError(error, 'StoreUnavailable') || error.details.isLasting) throw error
+      if (!isError(error, 'StoreUnavailable') || error instanceof NewerFormatError) throw error
     })
   }
 

@@ -19,6 +19,9 @@ export function sealedTables(store: Store, secrets: Secrets, log: Log): OpenTabl
 /** The records that have been opened, each with the bytes that it came from. */
 type Opened<T> = Cache<{ sealed: string; record: T }>
 
+/** A record is there, but SECRETS does not open it. */
+export class UnreadableError extends BffError {}
+
 const MAX_TRIES = 100
 
 class SealedTable<T> implements Table<T> {
@@ -98,7 +101,7 @@ class SealedTable<T> implements Table<T> {
     // The record is refused but kept. If SECRETS is what is wrong, mending that setting brings the
     // record back.
     this.log.error({ key }, 'unreadable record: it is damaged, or its secret is not in SECRETS')
-    throw new BffError('AuthenticationRequired', `The stored ${this.kind} cannot be read`)
+    throw new UnreadableError('AuthenticationRequired', `The stored ${this.kind} cannot be read`)
   }
 }
 

@@ -33,7 +33,7 @@ const get = (name, port = server.port) => net.request(`https://${name}:${port}/`
 const failure = (...given) =>
   get(...given).then(
     () => 'none',
-    (error) => error.details.code ?? error.name,
+    (error) => error.code ?? error.name,
   )
 
 t.test('a family that DNS lacks or never answers for holds up nothing', async (t) => {

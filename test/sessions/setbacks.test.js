@@ -2,6 +2,7 @@
 // simulated clock.
 import t from 'tap'
 import { MemoryStore } from '../../dist/src/drivers/memory.js'
+import { AccountGoneError } from '../../dist/src/identity/identities.js'
 import { Background } from '../../dist/src/lib/background.js'
 import { BffError } from '../../dist/src/lib/errors.js'
 import { deriveSecrets } from '../../dist/src/lib/secrets.js'
@@ -44,7 +45,7 @@ async function start() {
     discovery: { issuerOf: async () => ACCOUNT.issuer },
     identities: {
       async byDid() {
-        if (world.isGone) throw new BffError('AccountNotFound', 'gone', { isGone: true })
+        if (world.isGone) throw new AccountGoneError('AccountNotFound', 'gone')
         return { ...ACCOUNT, claimedHandle: ACCOUNT.handle }
       },
       async verifiedHandle({ claimedHandle }) {
@@ -83,7 +84,7 @@ async function start() {
     const session = await sessions.open(id)
     return ask(session, sessions.account(session)).then(
       (grant) => grant.handle,
-      (error) => error.details.reason ?? error.name,
+      (error) => error.reason ?? error.name,
     )
   }
   return Object.assign(world, {

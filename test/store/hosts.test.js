@@ -115,7 +115,7 @@ t.test('a demoted primary serves every read, until its address leads to a succes
   await old.call('replicaof', '127.0.0.1', nowhere)
   const outcomes = new Set()
   for (let turn = 0; turn < 30; turn++, await sleep(40)) {
-    outcomes.add(await write(store).catch((error) => error.details.code))
+    outcomes.add(await write(store).catch((error) => error.code))
     outcomes.add(await store.get('kept'))
   }
   t.same([...outcomes], ['READONLY', 'value'])

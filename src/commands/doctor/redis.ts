@@ -3,7 +3,7 @@ import type { RedisTarget } from '../../config/redis-url.js'
 import { SELECT_REFUSED } from '../../drivers/redis/client.js'
 import { CERTIFICATE_FAULT, diagnose, LACKS_TLS, WANTS_TLS } from '../../drivers/redis/diagnosis.js'
 import type { RedisStore } from '../../drivers/redis/redis.js'
-import { BffError, quote } from '../../lib/errors.js'
+import { quote, StoreError } from '../../lib/errors.js'
 import { randomId } from '../../lib/ids.js'
 import { MINUTE } from '../../lib/time.js'
 import { FORMAT_KEY } from '../../store/migrate.js'
@@ -104,7 +104,7 @@ async function reach(target: RedisTarget, store: RedisStore): Promise<true> {
   try {
     await store.get(FORMAT_KEY)
   } catch (error) {
-    const code = error instanceof BffError ? String(error.details.code) : ''
+    const code = error instanceof StoreError ? error.code : ''
     // A denial of GET is an answer. The next check names all that is refused.
     const isDenied = code === 'NOPERM' || code === 'ERR'
     if (isDenied && (await store.denialOf('GET', FORMAT_KEY).catch(() => undefined))) return true

@@ -2,7 +2,7 @@ import { once } from 'node:events'
 import { setTimeout as sleep } from 'node:timers/promises'
 import { Cluster, type Redis } from 'ioredis'
 import type { RedisTarget } from '../../config/redis-url.js'
-import { BffError } from '../../lib/errors.js'
+import { BffError, StoreError } from '../../lib/errors.js'
 import type { Log } from '../../lib/log.js'
 import { SECOND, within } from '../../lib/time.js'
 import type { Store } from '../../store/store.js'
@@ -229,13 +229,8 @@ export class RedisStore implements Store {
     } catch (error) {
       if (error instanceof BffError) throw error
       if (/^(READONLY|MASTERDOWN)$/.test(redisCodeOf(error))) this.#watch.seekPrimary()
-      throw new BffError(
-        'StoreUnavailable',
-        `Redis is unavailable: ${this.#lastFault ?? redisCodeOf(error)}`,
-        {
-          code: this.#lastFault ?? redisCodeOf(error),
-        },
-      )
+      const code = this.#lastFault ?? redisCodeOf(error)
+      throw new StoreError(`Redis is unavailable: ${code}`, code)
     }
   }
 }

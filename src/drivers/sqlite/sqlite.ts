@@ -1,6 +1,6 @@
 import { setImmediate as endOfTurn, setTimeout as sleep } from 'node:timers/promises'
 import { type Folder, RESERVE_BYTES } from '../../config/folder.js'
-import { BffError } from '../../lib/errors.js'
+import { BffError, StoreError } from '../../lib/errors.js'
 import type { Log } from '../../lib/log.js'
 import { type Clock, MINUTE } from '../../lib/time.js'
 import type { ListableStore } from '../../store/sample.js'
@@ -231,7 +231,7 @@ export class SqliteStore implements ListableStore {
       this.#loggedAt = clock.now()
       log.error({ cause: code }, `cannot use the store in DATA_DIR: ${cause}`)
     }
-    return new BffError('StoreUnavailable', `The session store is unavailable: ${cause}`, { code })
+    return new StoreError(`The session store is unavailable: ${cause}`, code)
   }
 }
 

@@ -5,8 +5,9 @@ import { checkOrigin } from '../../http/cross-origin.js'
 import { isPageLoad } from '../../http/navigation.js'
 import { noteFailure } from '../../http/replies.js'
 import { withQuery } from '../../http/return-to.js'
-import { BffError, type ErrorName, isError, nameOf } from '../../lib/errors.js'
+import { type ErrorName, isError, nameOf } from '../../lib/errors.js'
 import type { Grants } from '../../sessions/grants.js'
+import { SessionEndedError } from '../../sessions/not-signed-in.js'
 import type { Grant } from '../../sessions/records.js'
 
 export interface VisitorParts {
@@ -69,7 +70,6 @@ export function signInAddress(
  * A session that has ended is nobody. One that is refused but kept is not, since it may come back.
  */
 function isNobody(error: unknown): boolean {
-  const isKept =
-    error instanceof BffError && ['refused', 'key_removed'].includes(String(error.details.reason))
+  const isKept = error instanceof SessionEndedError && error.isKept
   return !isKept && isError(error, 'AuthenticationRequired', 'SessionEnded', 'CrossOriginRequest')
 }
