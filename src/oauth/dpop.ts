@@ -1,11 +1,4 @@
-import {
-  createECDH,
-  createPrivateKey,
-  type JsonWebKey,
-  type KeyObject,
-  randomUUID,
-  sign,
-} from 'node:crypto'
+import { createECDH, createPrivateKey, type KeyObject, randomUUID, sign } from 'node:crypto'
 import { sha256 } from '../lib/ids.js'
 import type { Clock } from '../lib/time.js'
 
@@ -39,7 +32,7 @@ export class Prover {
 
   constructor({ x, y, d }: DpopKey, accessToken?: string) {
     const jwk = { kty: 'EC', crv: 'P-256', x, y }
-    this.#key = importKey({ ...jwk, d })
+    this.#key = createPrivateKey({ key: { ...jwk, d }, format: 'jwk' })
     this.#header = encodeJwtPart({ typ: 'dpop+jwt', alg: 'ES256', jwk })
     this.#ath = accessToken && sha256(accessToken)
   }
@@ -60,26 +53,12 @@ export class Prover {
 export function signEs256(key: KeyObject, input: string): string {
   const der = sign('sha256', Buffer.from(input), key)
   const endOfR = 4 + der.readUInt8(3)
-  const [r, s] = [der.subarray(4, endOfR).subarray(-32), der.subarray(endOfR + 2).subarray(-32)]
+  const r = der.subarray(4, endOfR).subarray(-32)
+  const s = der.subarray(endOfR + 2).subarray(-32)
   const signature = Buffer.allocUnsafe(64).fill(0)
   signature.set(r, 32 - r.length)
   signature.set(s, 64 - s.length)
   return signature.toString('base64url')
-}
-
-/**
- * Node 24 throws and catches four errors in each import, and their stack traces are half of its
- * cost.
- */
-function importKey(key: JsonWebKey): KeyObject {
-  const { stackTraceLimit } = Error
-  // Unlike an assignment, this does not throw where a host has frozen the built-ins.
-  Reflect.set(Error, 'stackTraceLimit', 0)
-  try {
-    return createPrivateKey({ key, format: 'jwk' })
-  } finally {
-    Reflect.set(Error, 'stackTraceLimit', stackTraceLimit)
-  }
 }
 
 export function encodeJwtPart(value: object): string {
