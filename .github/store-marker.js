@@ -3,10 +3,9 @@
 // write` in the image's /app.
 import assert from 'node:assert/strict'
 import { Folder } from './dist/src/config/folder.js'
-import { openFolder } from './dist/src/drivers/open-folder.js'
-import { systemClock as clock } from './dist/src/lib/time.js'
+import { openFolder } from './dist/src/drivers/drivers.js'
 
-const store = await openFolder({ folder: new Folder(process.env.DATA_DIR), clock, log: console })
+const store = await openFolder(new Folder(process.env.DATA_DIR), { log: console })
 if (process.argv[2] === 'write') await store.swap('marker', undefined, 'kept', 3_600_000)
 assert.equal(await store.get('marker'), 'kept')
 await store.close()

@@ -25,7 +25,7 @@ import {
 import { tls } from './tls.js'
 import { waits } from './waits.js'
 
-const RELEASE = 'd85d292'
+const RELEASE = 'f52bee8'
 const asked = process.argv.slice(2)
 const isAsked = (name) => asked.length === 0 || asked.includes(name)
 const released = () => subject({}, { cli: buildRelease(RELEASE) })

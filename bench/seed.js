@@ -1,10 +1,10 @@
 // Stores sessions through the product's own code, each for its own account and key, and writes
 // their cookies to a file.
 import { writeFileSync } from 'node:fs'
-import Fastify from 'fastify'
-import { mount } from '../dist/src/app.js'
 import { readConfig } from '../dist/src/config/config.js'
+import { openCore } from '../dist/src/core/open-core.js'
 import { randomId } from '../dist/src/lib/ids.js'
+import { createLogger } from '../dist/src/lib/log.js'
 import { generateDpopKey } from '../dist/src/oauth/dpop.js'
 import { clientId } from '../dist/src/oauth/metadata.js'
 import { expiry } from '../dist/src/sessions/records.js'
@@ -12,8 +12,9 @@ import { randomDid } from '../test/support/fake-network.js'
 import { times } from '../test/support/util.js'
 
 const [count, file, pds] = process.argv.slice(2)
-const app = Fastify()
-const { config, sessions, cookies } = await mount(app, readConfig(process.env))
+const log = createLogger('silent')
+const { config, sessions, cookies, close } = await openCore(readConfig(process.env), { log })
+await cookies.ready()
 const userAgent =
   'Mozilla/5.0 (Macintosh; Intel Mac OS X 10_15_7) AppleWebKit/537.36 (KHTML, like Gecko) Chrome/140.0.0.0 Safari/537.36'
 const lines = []
@@ -40,4 +41,4 @@ await times(200, async () => {
   }
 })
 writeFileSync(file, lines.join('\n'))
-await app.close()
+await close()

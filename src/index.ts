@@ -1,9 +1,10 @@
 import type { FastifyPluginAsync, FastifyReply, FastifyRequest } from 'fastify'
 import fastifyPlugin from 'fastify-plugin'
-import { mount } from './app.js'
+import { assemble } from './app.js'
 import { readConfig } from './config/config.js'
 import { accountOf } from './features/plugin/account.js'
 import type { Options, SignedInAccount } from './features/plugin/types.js'
+import { serve } from './routes/serve.js'
 import type { SessionEvent } from './sessions/events.js'
 import type { Store } from './store/store.js'
 
@@ -23,9 +24,9 @@ declare module 'fastify' {
 
 const atprotoBff: FastifyPluginAsync<Options> = async (app, { settings = {}, store, onEvent }) => {
   const given = readConfig(settings, { hasOwnStore: store !== undefined, isEmbedded: true })
-  const { config, callers, sessions, grants, xrpc } = await mount(app, given, { store, onEvent })
-  const parts = { config, callers, sessions, grants, xrpc }
-  app.decorate('atproto', { account: (request, reply) => accountOf(parts, request, reply) })
+  const { core, features } = await assemble(given, app.log, { store, onEvent })
+  await serve(app, core, features)
+  app.decorate('atproto', { account: (request, reply) => accountOf(core, request, reply) })
 }
 
 export default fastifyPlugin(atprotoBff, {

@@ -3,7 +3,10 @@ import { Connection } from './connection.js'
 export const HOME = { handle: 'a.test', pds: 'https://pds.test', issuer: 'https://pds.test' }
 const log = { info() {}, warn() {}, error() {} }
 
-/** One process: the product's session classes, wired as in `app.ts`. */
+const SETTINGS = { SESSION_IDLE_DAYS: '100', MAX_DEVICES: '0' }
+const configs = new WeakMap()
+
+/** One process: the product's core, in simulated surroundings. */
 export class Instance {
   killedAt
 
@@ -18,15 +21,7 @@ export class Instance {
     }
     this.recentWrites = new product.RecentWrites(this.clock)
     this.store = new Connection(world, this)
-    const parts = {
-      clock: this.clock,
-      store: this.store,
-      recentWrites: this.recentWrites,
-      tables: product.openSessionTables(product.sealedTables(this.store, [], log)),
-      background: new product.Background(),
-      config: { sessionIdle: 1e10, sessionMax: 1e10 },
-      log,
-      emit() {},
+    const servers = {
       identities: {
         byDid: () => this.#lookUp(world),
         verifiedHandle: async ({ claimedHandle }) => claimedHandle,
@@ -38,9 +33,15 @@ export class Instance {
         revoke: (grant) => server.revoke(this, grant.did),
       },
     }
-    this.grantEnder = new product.GrantEnder(parts)
-    this.sessions = new product.Sessions({ ...parts, grantEnder: this.grantEnder })
-    this.grants = new product.Grants({ ...parts, grantEnder: this.grantEnder })
+    if (!configs.has(product)) configs.set(product, product.readConfig(SETTINGS))
+    const { clock, store, recentWrites } = this
+    this.core = product.buildCore(configs.get(product), {
+      clock,
+      log,
+      store,
+      recentWrites,
+      servers,
+    })
   }
 
   /**

@@ -40,17 +40,17 @@ export class People {
   async call(history, kind = this.world.random.pick(['proxied', 'proxied', 'rejected', 'check'])) {
     const { ledger, product } = this.world
     const instance = this.#anyInstance()
-    const { sessions, grants } = instance
+    const { sessions, grants } = instance.core
     const hadEnded = history.hasEnded
     try {
       const session = await sessions.open(history.sessionId)
       if (!session) throw new product.BffError('AuthenticationRequired', 'Nobody is signed in')
       const account = sessions.account(session)
       const window = hadEnded && windowOfReturn(this.world, history)
-      if (kind === 'check') await grants.verify(session, account)
+      if (kind === 'check') await grants.vouch(session, account)
       else {
-        const { grant } = await grants.fresh(product.grantRef(session, account))
-        if (kind === 'rejected') await grants.renew(grant)
+        const { grant } = await grants.forCall(product.grantRef(session, account))
+        if (kind === 'rejected') await grants.replace(grant)
       }
       if (hadEnded && !instance.isKilled) ledger.returned(history, window)
       return true
@@ -82,8 +82,8 @@ export class People {
       version: 1,
       ...product.expiry(clock.now(), TOKEN_LIFE),
     }
-    const grant = { did: history.did, ...HOME, scope: 'atproto', ...tokens }
-    const signingIn = instance.sessions
+    const grant = { did: history.did, ...HOME, scope: 'atproto', dpopKey: {}, ...tokens }
+    const signingIn = instance.core.sessions
       .signIn(grant, { userAgent: '' })
       .catch((error) => this.#expect(error, 503))
     // A killed instance never answers.
@@ -99,10 +99,10 @@ export class People {
     const instance = this.#anyInstance()
     if (random.chance(0.15)) faults.aim(instance, history, 50)
     try {
-      const session = await instance.sessions.open(history.sessionId)
+      const session = await instance.core.sessions.open(history.sessionId)
       if (!session) return
       history.isSigningOut = true
-      await instance.grantEnder.end(
+      await instance.core.grantEnder.end(
         session.id,
         () => true,
         random.pick(['signed_out', 'ended_elsewhere']),

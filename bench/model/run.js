@@ -2,7 +2,8 @@
 //   npm run soak -- model [--seed 1] [--refreshes 1000000] [--without DEFENCE]
 //   npm run soak -- model --mutants
 import { parseArgs } from 'node:util'
-import { loadProduct, MUTANTS } from './product.js'
+import { MUTANTS } from './mutants.js'
+import { loadProduct } from './product.js'
 import { explore, hunt } from './world.js'
 
 function readOptions() {
@@ -43,7 +44,8 @@ async function runMutants({ seed, refreshes }) {
     const [first] = tally.breaches
     const verdict = first ? `caught (${first.harm}, ${first.where})` : 'NOT CAUGHT'
     console.log(`without ${name}: ${verdict} within ${tally.refreshes} refreshes`)
-    areAllCaught &&= first !== undefined
+    // A mutant that only throws has shown nothing about its defence.
+    areAllCaught &&= first !== undefined && first.harm !== 'unexpected error'
   }
   return areAllCaught
 }

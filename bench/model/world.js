@@ -7,6 +7,7 @@ import { loadProduct } from './product.js'
 import { Random } from './random.js'
 import { Redis } from './redis.js'
 import { Server } from './server.js'
+import { useClock } from './stand-ins/timers.js'
 import { Tally } from './tally.js'
 
 const BROWSERS = 4
@@ -35,7 +36,7 @@ export async function hunt(without, seed, refreshes) {
 async function play(product, seed, tally) {
   const [clock, random] = [new Clock(), new Random(seed)]
   const world = { product, seed, tally, clock, random, latency: random.pick([1, 3, 10, 25]) }
-  product.useClock(clock)
+  useClock(clock)
   world.ledger = new Ledger(world)
   world.redis = new Redis(clock, random.pick([1, 1, 20, 150]), (...write) =>
     world.ledger.wrote(...write),

@@ -6,6 +6,7 @@ import { Cache } from '../lib/cache.js'
 import { randomId } from '../lib/ids.js'
 import type { Secrets } from '../lib/secrets.js'
 import { DAY, SECOND } from '../lib/time.js'
+import { skipEnded } from '../sessions/not-signed-in.js'
 import type { Session } from '../sessions/records.js'
 import type { Sessions } from '../sessions/sessions.js'
 import { ATTEMPT_TTL } from '../sign-in/attempts.js'
@@ -41,17 +42,14 @@ const OUR_COOKIE = /^\s*(__Host-Http|atproto-bff-\d+)-(session|login)\s*=/
  * save a session back after it had been ended.
  */
 export class Cookies {
-  readonly #plugins: FastifyInstance = Fastify()
+  #plugins!: FastifyInstance
   readonly #signer: Signer
   /**
    * Cookies whose signatures have been checked. This saves only the check: the session record is
    * read every time.
    */
   readonly #verified = new Cache<Omit<CookieSession, 'session'>>()
-  /** For each reply that carries a renewal, how to take it off. */
-  readonly #renewals = new WeakMap<FastifyReply, () => void>()
-  /** The sessions whose last renewal was taken off its reply. */
-  readonly #putOff = new Cache<object>()
+
   readonly #prefix: string
   readonly #isSecure: boolean
   /** The id of the newest secret, which signs every cookie that we set. */
@@ -68,12 +66,27 @@ export class Cookies {
     this.#prefix = development ? `atproto-bff-${new URL(publicUrl).port || 80}-` : '__Host-Http-'
     this.#signer = new Signer(secrets.map(({ cookieKey }) => cookieKey))
     this.secretId = secrets[0].id
-    this.#plugins.register(fastifyCookie)
-    this.#plugins.register(fastifySession, { secret: this.#signer, store: readOnlyStore(sessions) })
   }
 
+  /**
+   * Call this before any request is served. A command serves none, and so is spared the plugins.
+   */
   async ready(): Promise<void> {
+    this.#plugins = Fastify()
+    this.#plugins.register(fastifyCookie)
+    this.#plugins.register(fastifySession, {
+      secret: this.#signer,
+      store: readOnlyStore(this.sessions),
+    })
     await this.#plugins.ready()
+  }
+
+  /**
+   * The cookie's session, for the sign-in routes, which admit nobody by it. The cross-origin rule
+   * does not apply, and an unreadable record is none.
+   */
+  peek(request: FastifyRequest): Promise<CookieSession | undefined> {
+    return this.openSession(request).catch(skipEnded)
   }
 
   async openSession(request: FastifyRequest): Promise<CookieSession | undefined> {
@@ -95,40 +108,6 @@ export class Cookies {
 
   setSession(reply: FastifyReply, sessionId: string): string {
     return this.#write(reply, 'session', this.#signer.sign(sessionId), SESSION_COOKIE_LIFE)
-  }
-
-  /**
-   * Sends the session cookie again, to extend its life. If the reply has not begun after 5 s, the
-   * cookie is taken off it: by then a sign-in in another tab may have set a newer cookie, which
-   * this one would overwrite.
-   */
-  renewSession(reply: FastifyReply, sessionId: string): void {
-    const header = this.setSession(reply, sessionId)
-    const timer = setTimeout(
-      () => reply.raw.headersSent || this.putOffRenewal(reply),
-      5 * SECOND,
-    ).unref()
-    this.#putOff.delete(sessionId)
-    this.#renewals.set(reply, () => {
-      clearTimeout(timer)
-      this.#putOff.offer(sessionId, {})
-      const others = [reply.getHeader('set-cookie') ?? []]
-        .flat()
-        .filter((value) => value !== header)
-      reply.removeHeader('set-cookie').header('set-cookie', others)
-    })
-  }
-
-  /**
-   * Takes the renewal, if any, off a reply. A later one must carry it, since each day's first may
-   * be just like this.
-   */
-  putOffRenewal(reply: FastifyReply): void {
-    this.#renewals.get(reply)?.()
-  }
-
-  isRenewalPutOff(sessionId: string): boolean {
-    return this.#putOff.get(sessionId) !== undefined
   }
 
   clearSession(reply: FastifyReply): void {
@@ -186,8 +165,8 @@ export class Cookies {
   }
 
   /**
-   * Version 0.1 set the cookies of development mode with no prefix. An app may have cookies of its
-   * own by those names.
+   * The release d85d292 set the cookies of development mode with no prefix. An app may have cookies
+   * of its own by those names.
    */
   #readBare(request: FastifyRequest, name: string): string | undefined {
     return this.#isSecure ? undefined : this.#read(request, name, '')

@@ -1,6 +1,6 @@
 import type { Config } from '../config/config.js'
 import { settingWarnings } from '../config/warnings.js'
-import { withRedis } from '../drivers/with-store.js'
+import { withRedis } from '../drivers/drivers.js'
 import { resolveHandle } from '../identity/handles.js'
 import { parseIdentifier } from '../identity/identifier.js'
 import { Identities, type Identity } from '../identity/identities.js'

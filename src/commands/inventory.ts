@@ -1,5 +1,6 @@
 import type { Secrets } from '../lib/secrets.js'
 import { type Grant, isLive, type Session } from '../sessions/records.js'
+import { isSealed } from '../store/keys.js'
 import type { ListableStore } from '../store/sample.js'
 import { seal, secretIdOf, unseal } from '../store/seal.js'
 
@@ -31,7 +32,7 @@ export async function takeInventory(
   // A scan can name a key twice.
   const seen = new Set<string>()
   for await (const key of store.keys()) {
-    if (/^(format$|account:|index:|lease:)/.test(key) || seen.has(key)) continue
+    if (!isSealed(key) || seen.has(key)) continue
     seen.add(key)
     if (reseal && (await moveToNewest(store, secrets, key))) found.resealed++
     const sealed = await store.get(key)

@@ -1,6 +1,6 @@
 import { steps } from '../../migrations/steps.js'
 import type { Config } from '../config/config.js'
-import { withStore } from '../drivers/with-store.js'
+import { withStore } from '../drivers/drivers.js'
 import { deriveSecrets } from '../lib/secrets.js'
 import { readFormat } from '../store/migrate.js'
 import { takeInventory } from './inventory.js'

@@ -1,6 +1,6 @@
 import { steps } from '../../migrations/steps.js'
 import type { Config } from '../config/config.js'
-import { withStore } from '../drivers/with-store.js'
+import { withStore } from '../drivers/drivers.js'
 import { systemClock } from '../lib/time.js'
 import { migrate } from '../store/migrate.js'
 

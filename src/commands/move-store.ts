@@ -2,13 +2,12 @@ import { existsSync } from 'node:fs'
 import { steps } from '../../migrations/steps.js'
 import type { Config } from '../config/config.js'
 import type { Folder } from '../config/folder.js'
-import { openFolder } from '../drivers/open-folder.js'
+import { openFolder, withRedis } from '../drivers/drivers.js'
 import type { RedisStore } from '../drivers/redis/redis.js'
 import type { Row, SqliteStore } from '../drivers/sqlite/sqlite.js'
-import { withRedis } from '../drivers/with-store.js'
 import { messageOf, quote } from '../lib/errors.js'
-import { createLogger } from '../lib/log.js'
 import { systemClock as clock } from '../lib/time.js'
+import { isSealed, kindOf } from '../store/keys.js'
 import { FORMAT_KEY, migrate, readFormat } from '../store/migrate.js'
 
 /** Copies the folder's records to Redis. They stay sealed, so this needs no key. */
@@ -24,7 +23,7 @@ export async function moveStoreCommand(config: Config): Promise<string[]> {
   if (!existsSync(folder.database))
     throw new Error(`${folder.database} does not exist, so there is nothing to move`)
 
-  const source = await openFolder({ folder, clock, log: createLogger('silent') }, 'exclusive')
+  const source = await openFolder(folder, { mode: 'exclusive' })
   try {
     // Another run may have finished before this one had the lock.
     if (folder.moveState !== undefined && folder.moveState !== 'moving') return alreadyMoved
@@ -55,7 +54,7 @@ async function move(
     await migrate(target, steps, clock)
     for await (const page of source.pages()) {
       const rows = page.filter(
-        ({ key, expires }) => !isBookkeeping(key) && (expires ?? Infinity) > clock.now(),
+        ({ key, expires }) => kindOf(key) !== 'bookkeeping' && (expires ?? Infinity) > clock.now(),
       )
       await Promise.all(rows.map((row) => copy(row, target)))
       count += rows.filter(({ isMember }) => !isMember).length
@@ -81,18 +80,15 @@ async function refuseOtherData(
   prefix: string,
 ): Promise<void> {
   for await (const key of target.keys()) {
-    if (isBookkeeping(key) || /^(account|index):/.test(key)) continue
-    const [ours, theirs] = [await source.get(key), await target.get(key)]
+    if (!isSealed(key)) continue
+    const ours = await source.get(key)
+    const theirs = await target.get(key)
     if (theirs === undefined || theirs === ours) continue
     throw new Error(
       `Redis already holds other data under ${quote(prefix)}, such as ${quote(key)}, so nothing was copied. ` +
         'Set a REDIS_PREFIX that is not in use, here and for the server',
     )
   }
-}
-
-function isBookkeeping(key: string): boolean {
-  return key === FORMAT_KEY || key.startsWith('lease:')
 }
 
 async function copy({ key, value, expires, isMember }: Row, target: RedisStore): Promise<void> {

@@ -55,6 +55,10 @@ export interface Config extends Storage {
   forwardTo: ForwardTarget[]
   requireSignIn: boolean
   logLevel: string
+  /**
+   * Set in the plugin, where the HTTP server and every other path are the embedding application's.
+   */
+  isEmbedded: boolean
   /** What `atproto-bff config` prints. */
   shown: ReadonlyMap<string, string>
 }
@@ -154,6 +158,7 @@ export function readConfig(
     forwardTo: read.or('FORWARD_TO', forwardTargets, ''),
     requireSignIn: read.or('REQUIRE_SIGN_IN', is.flag, 'false'),
     logLevel: read.or('LOG_LEVEL', (text) => level(text.toLowerCase()), 'info'),
+    isEmbedded,
     shown: read.shown,
   }
 

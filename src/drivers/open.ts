@@ -10,9 +10,9 @@ import { MigratingStore } from '../store/migrating-store.js'
 import { RecentWrites } from '../store/recent-writes.js'
 import { sampleRecords } from '../store/sample.js'
 import type { Store } from '../store/store.js'
+import { loadRedis, openFolder } from './drivers.js'
 import { MemoryStore } from './memory.js'
-import { openFolder } from './open-folder.js'
-import { RedisStore } from './redis/redis.js'
+
 import type { SqliteStore } from './sqlite/sqlite.js'
 
 interface StoreOptions {
@@ -46,7 +46,7 @@ export async function openStore(options: StoreOptions): Promise<OpenedStore> {
   const { config, own, secrets, steps, clock, log, meter } = options
   const recentWrites = new RecentWrites(clock)
   const redis =
-    config.redis && !own ? new RedisStore(config.redis, config.redisPrefix, log) : undefined
+    config.redis && !own ? await loadRedis(config.redis, config.redisPrefix, log) : undefined
   redis?.onNewServer(() => recentWrites.repeatAll())
   redis?.onSameServer(() => recentWrites.repeatWithoutPause())
   const sqlite = own ? undefined : await openIfUsed(options)
@@ -96,7 +96,7 @@ async function openIfUsed({
     if (existsSync(folder.database) && !folder.moveState) log.warn({}, folder.unusedWarning)
     return undefined
   }
-  return openFolder({ folder, clock, log }).catch((error: unknown) => {
+  return openFolder(folder, { clock, log }).catch((error: unknown) => {
     if (!folder.isDefault || !(error instanceof FolderFault)) throw error
     log.warn({}, `${error.message}. Until then, sessions are kept in memory`)
     return undefined

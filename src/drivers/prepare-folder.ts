@@ -3,13 +3,11 @@ import type { Storage } from '../config/data-folder.js'
 import { type Folder, FolderFault } from '../config/folder.js'
 import { generateKeys, readKeysFile } from '../config/generated-keys.js'
 import { messageOf } from '../lib/errors.js'
-import { createLogger, type Log } from '../lib/log.js'
-import { systemClock as clock } from '../lib/time.js'
+import type { Log } from '../lib/log.js'
 import { FORMAT_KEY } from '../store/migrate.js'
 import { holdsSessions } from '../store/sample.js'
 import type { Store } from '../store/store.js'
-import { openFolder } from './open-folder.js'
-import { RedisStore } from './redis/redis.js'
+import { withFolder, withRedis } from './drivers.js'
 
 /**
  * Readies the folder for a server's start, and gives the configuration with any keys that had to be
@@ -73,26 +71,17 @@ export async function refuseIfInUse(config: Storage, folder: Folder, own?: Store
   )
 }
 
-async function storeIsInUse(
-  { redis, redisPrefix }: Storage,
-  folder: Folder,
-  own?: Store,
-): Promise<boolean> {
+async function storeIsInUse(config: Storage, folder: Folder, own?: Store): Promise<boolean> {
   // Such a store cannot be listed, but our first start on it left the format's number.
   if (own) return (await own.get(FORMAT_KEY)) !== undefined
-  const log = createLogger('silent')
   // The sessions of a folder may be on their way to Redis, so both are asked.
-  if (existsSync(folder.database) && !folder.moveState) {
-    const store = await openFolder({ folder, clock, log })
-    if (await holdsSessions(store).finally(() => store.close())) return true
-  }
-  if (!redis) return false
-  const store = new RedisStore(redis, redisPrefix, log)
-  await store.open()
-  // In a cluster that is not connected, a scan has no node to ask and finds nothing, whereas a read
-  // fails.
-  return store
-    .get(FORMAT_KEY)
-    .then(() => holdsSessions(store))
-    .finally(() => store.close())
+  const hasDatabase = existsSync(folder.database) && !folder.moveState
+  if (hasDatabase && (await withFolder(folder, holdsSessions))) return true
+  if (!config.redis) return false
+  return withRedis(config, async (store) => {
+    // In a cluster that is not connected, a scan has no node to ask and finds nothing, whereas a
+    // read fails.
+    await store.get(FORMAT_KEY)
+    return holdsSessions(store)
+  })
 }

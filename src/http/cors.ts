@@ -2,7 +2,6 @@ import type { FastifyInstance } from 'fastify'
 import type { Config } from '../config/config.js'
 import type { Log } from '../lib/log.js'
 import { checkOrigin } from './cross-origin.js'
-import { notFound } from './replies.js'
 
 /**
  * CORS with credentials for FRONTEND_ORIGINS, which may read the `relayed` reply headers beside our
@@ -36,13 +35,6 @@ export async function allowFrontends(
       .code(204)
       .send()
   })
-  // A hook runs only for a request that matches a route, so these need one. The reserved prefixes
-  // already have theirs.
-  const paths = [
-    ...['/login', '/logout', '/session'].map((path) => config.routePrefix + path),
-    '/xrpc/*',
-  ]
-  for (const path of paths) app.options(path, { schema: { hide: true } }, notFound)
 }
 
 async function warnOfOtherSites(config: Config, log: Log): Promise<void> {

@@ -2,13 +2,11 @@
 export class SharedWork<T> {
   readonly #running = new Map<string, Promise<T>>()
 
-  constructor(private readonly work: (key: string) => Promise<T>) {}
-
-  /** Joins the run that is under way, or starts one. */
-  join(key: string): Promise<T> {
+  /** Joins the run that is under way for `key`, or starts `work`. */
+  join(key: string, work: () => Promise<T>): Promise<T> {
     let running = this.#running.get(key)
     if (!running) {
-      running = this.work(key).finally(() => this.#running.delete(key))
+      running = work().finally(() => this.#running.delete(key))
       this.#running.set(key, running)
     }
     return running
@@ -18,8 +16,8 @@ export class SharedWork<T> {
    * For a caller that must see everything that happened before it asked, and so cannot join a run
    * that began earlier.
    */
-  async joinNext(key: string): Promise<T> {
+  async joinNext(key: string, work: () => Promise<T>): Promise<T> {
     await this.#running.get(key)?.catch(() => {})
-    return this.join(key)
+    return this.join(key, work)
   }
 }

@@ -59,7 +59,7 @@ export class Discovery {
     ttl: KEPT_FOR,
   })
   readonly #lastIssuers = new LRUCache<string, string>({ max: 10_000 })
-  readonly #loading = new SharedWork((issuer) => this.load(issuer))
+  readonly #loading = new SharedWork<AuthServer>()
 
   constructor(private readonly net: Net) {}
 
@@ -100,7 +100,7 @@ export class Discovery {
     if (known && this.#recent.getRemainingTTL(issuer) < KEPT_FOR - REFETCH_AFTER)
       this.refetch(issuer)
     try {
-      return known ?? (await this.#loading.join(issuer))
+      return known ?? (await this.#loading.join(issuer, () => this.load(issuer)))
     } catch (error) {
       // This issuer has worked before, so a bad document is its outage and no fault of the request.
       throw isError(error, 'UnsupportedServer')
@@ -111,7 +111,7 @@ export class Discovery {
 
   /** Renews the cached metadata in the background. If that fails, the old copy stays. */
   refetch(issuer: string): void {
-    this.#loading.join(issuer).catch(() => {})
+    this.#loading.join(issuer, () => this.load(issuer)).catch(() => {})
   }
 
   /**

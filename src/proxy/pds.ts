@@ -95,7 +95,7 @@ export class Pds implements Upstream {
 
   async refreshIfDue(): Promise<void> {
     try {
-      this.open = await this.parts.grants.fresh(this.open.grant, this.open)
+      this.open = await this.parts.grants.forCall(this.open.grant, this.open)
     } catch (error) {
       this.open = await this.#fallBack(error)
     }
@@ -103,7 +103,7 @@ export class Pds implements Upstream {
 
   async renewToken(): Promise<void> {
     this.open = await this.parts.grants
-      .renew(this.open.grant)
+      .replace(this.open.grant)
       .catch((error: unknown) => this.#fallBack(error))
   }
 
@@ -111,7 +111,7 @@ export class Pds implements Upstream {
     if (!this.chooseAnother || !isError(error, 'SessionEnded', 'AuthenticationRequired'))
       throw error
     return this.parts.grants
-      .fresh(await this.chooseAnother())
+      .forCall(await this.chooseAnother())
       .catch((next: unknown) =>
         isError(next, 'SessionEnded') ? this.#fallBack(next) : Promise.reject(next),
       )

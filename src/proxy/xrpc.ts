@@ -61,7 +61,7 @@ export class XrpcProxy {
     // 1. The caller: who it is, and where their PDS is.
     const ref = await caller.identify()
     if ('publicAppview' in ref) return this.#readPublicly(incoming, sink, ref)
-    const stored = await grants.get(ref)
+    const stored = await grants.stored(ref)
 
     // 2. The policy: whether this app may call that method.
     const { path, query } = policy.check(url, headers['atproto-proxy'], stored.grant.pds)

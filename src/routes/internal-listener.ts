@@ -1,6 +1,6 @@
 import { timingSafeEqual } from 'node:crypto'
 import type { FastifyInstance } from 'fastify'
-import { bearerOf } from '../callers/callers.js'
+import { bearerOf } from '../callers/credentials.js'
 import type { Config } from '../config/config.js'
 import { notFound } from '../http/replies.js'
 import { applyRouteDefaults } from '../http/route-defaults.js'

@@ -1,15 +1,19 @@
 import { readFileSync } from 'node:fs'
 import type { FastifyInstance } from 'fastify'
-import type { Config } from '../config/config.js'
+import type { Core } from '../core/core.js'
 import { clientMetadata, jwks } from '../oauth/metadata.js'
 
 const HELPER = new URL('../client/client.js', import.meta.url)
 
 /**
- * The routes that need no session. Servers fetch the first two documents during a refresh, so those
+ * The routes that need no session. Servers fetch our metadata and keys during a refresh, so these
  * never use the store.
  */
-export function publicRoutes(app: FastifyInstance, config: Config): void {
+export function publicRoutes(app: FastifyInstance, { config, signed }: Core): void {
+  const summary = 'The public keys of Bff-Identity'
+  app.get('/bff/jwks.json', { schema: { summary } }, async (_request, reply) => {
+    return reply.header('cache-control', 'no-cache').send(signed.document)
+  })
   const documents = [
     [
       '/oauth-client-metadata.json',

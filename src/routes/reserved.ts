@@ -1,32 +1,20 @@
 import type { FastifyInstance } from 'fastify'
 import type { Config } from '../config/config.js'
 import { notFound } from '../http/replies.js'
-import { splitUrl } from '../lib/target.js'
+import { reservedPaths } from '../http/reserved-paths.js'
 
-const FIXED = /^\/((xrpc|bff)\/|(healthz|readyz|jwks\.json|oauth-client-metadata\.json)$)/
-const UNDER_ROUTE_PREFIX = /^\/((session|linked)\/|(login|callback|logout|session)$)/
-
-/** Whether the path is ours, under any method. Every other path belongs to the app. */
-export function isReserved({ routePrefix }: Config, url: string): boolean {
-  const { path } = splitUrl(url)
-  return (
-    FIXED.test(path) ||
-    (path.startsWith(routePrefix) && UNDER_ROUTE_PREFIX.test(path.slice(routePrefix.length)))
-  )
-}
+const HIDDEN = { hide: true }
 
 /**
  * Everything under our prefixes gets our 404, so that no app's page can be in the way of a route
- * that we add later.
+ * that we add later. Add these last.
  */
-export function reservedRoutes(app: FastifyInstance, { routePrefix }: Config): void {
-  app.route({
-    method: ['PUT', 'PATCH', 'DELETE'],
-    url: '/xrpc/*',
-    schema: { hide: true },
-    handler: notFound,
-  })
-  for (const prefix of ['/bff', `${routePrefix}/session`, `${routePrefix}/linked`]) {
-    app.all(`${prefix}/*`, { schema: { hide: true } }, notFound)
+export function reservedRoutes(app: FastifyInstance, config: Config): void {
+  for (const url of reservedPaths(config)) {
+    // The hook that answers a preflight runs only for a request that matches a route.
+    const preflight = config.frontendOrigins.length > 0 ? ['OPTIONS'] : []
+    const methods = url.endsWith('/*') ? app.supportedMethods : preflight
+    const free = methods.filter((method) => !app.hasRoute({ method, url }))
+    if (free.length > 0) app.route({ method: free, url, schema: HIDDEN, handler: notFound })
   }
 }

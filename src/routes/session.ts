@@ -1,28 +1,9 @@
 import type { FastifyInstance } from 'fastify'
-import type { Caller, Callers } from '../callers/callers.js'
-import type { RateLimit } from '../http/rate-limit.js'
-import { array, did, flag, object, type Schema, text } from '../http/schemas.js'
-import type { Grants } from '../sessions/grants.js'
+import type { VouchedCaller } from '../callers/callers.js'
+import type { Core } from '../core/core.js'
+import { array, did, flag, object, text } from '../http/schemas.js'
 import { listAccounts } from '../sessions/not-signed-in.js'
-import type { Grant } from '../sessions/records.js'
-import { grantRef } from '../sessions/records.js'
-import type { Sessions } from '../sessions/sessions.js'
-import type { NativeSessions } from '../sign-in/native.js'
-
-/** Members that a feature adds to the description of a session, with their schemas. */
-export interface SessionAddition {
-  schemas: Record<string, Schema>
-  members(did: string): Promise<object>
-}
-
-interface SessionParts {
-  callers: Callers
-  sessions: Sessions
-  grants: Grants
-  native: NativeSessions
-  callLimit: RateLimit
-  addition: SessionAddition
-}
+import type { SessionAddition } from './feature.js'
 
 const MEMBERS = {
   did: text('The account'),
@@ -33,42 +14,46 @@ const MEMBERS = {
   accounts: array(object({ did, handle: text('As above'), active: flag })),
 }
 
-export function sessionRoutes(app: FastifyInstance, parts: SessionParts): void {
-  const { callers, sessions, grants, native, callLimit, addition } = parts
-  const response = { 200: object({ ...MEMBERS, ...addition.schemas }) }
+export function sessionRoutes(
+  app: FastifyInstance,
+  core: Core,
+  additions: SessionAddition[],
+): void {
+  const { callers, sessions, grants, native, callLimit } = core
+  const response = {
+    200: object(Object.assign({}, MEMBERS, ...additions.map(({ schemas }) => schemas))),
+  }
 
-  app.get(
-    '/session',
-    { schema: { summary: 'Who is signed in', response } },
-    async (request, reply) => {
-      const caller = await callers.require(request, reply)
-      return describe(parts, caller, await grants.verify(caller.session, caller.account))
-    },
-  )
+  async function describe({ session, account, grant }: VouchedCaller): Promise<object> {
+    const { did, handle, pds, scope } = grant
+    const expiresAt = new Date(sessions.endOf(session, account)).toISOString()
+    const accounts = listAccounts(session).map((one) =>
+      one.did === did ? { ...one, handle } : one,
+    )
+    const added = await Promise.all(additions.map((addition) => addition.members(did)))
+    return Object.assign({ did, handle, pds, scope, expiresAt, accounts }, ...added)
+  }
 
-  app.post(
-    '/session/refresh',
-    { schema: { summary: 'Refresh tokens and handle', response } },
-    async (request, reply) => {
-      const { session, account } = await callers.require(request, reply)
-      callLimit.charge(session.id)
-      const stored = await grants.load(grantRef(session, account))
-      const { grant } = stored.grant.refreshToken ? await grants.renew(stored.grant) : stored
-      return describe(parts, { session, account }, grant)
-    },
-  )
+  const reading = { summary: 'Who is signed in', response }
+  app.get('/session', { schema: reading }, async (request, reply) => {
+    return describe(await callers.admit(request, reply, 'own'))
+  })
 
-  app.get(
-    '/session/verify',
-    { schema: { summary: 'Forward-auth: 204 with Bff-Did and Bff-Handle' } },
-    async (request, reply) => {
-      const caller = await callers.require(request, reply, {
-        appMethod: request.headers['x-forwarded-method']?.toString(),
-      })
-      const { did, handle } = await grants.verify(caller.session, caller.account)
-      return reply.code(204).headers({ 'bff-did': did, 'bff-handle': handle }).send()
-    },
-  )
+  const refreshing = { summary: 'Refresh tokens and handle', response }
+  app.post('/session/refresh', { schema: refreshing }, async (request, reply) => {
+    const caller = await callers.admit(request, reply, 'refresh')
+    callLimit.charge(caller.session.id)
+    await grants.replaceNow(caller.ref)
+    return describe({ ...caller, grant: await callers.standing(caller.ref) })
+  })
+
+  const verifying = { summary: 'Forward-auth: 204 with Bff-Did and Bff-Handle' }
+  app.get('/session/verify', { schema: verifying }, async (request, reply) => {
+    // Unless the proxy names the method, the request may be another site's form, and is no visit.
+    const method = request.headers['x-forwarded-method']?.toString() ?? ''
+    const { grant } = await callers.admit(request, reply, 'app', { method })
+    return reply.code(204).headers({ 'bff-did': grant.did, 'bff-handle': grant.handle }).send()
+  })
 
   const trade = {
     summary: "Trade a native sign-in's code for a session token",
@@ -97,24 +82,9 @@ export function sessionRoutes(app: FastifyInstance, parts: SessionParts): void {
     '/session/switch',
     { schema: switching },
     async (request, reply) => {
-      const caller = await callers.require(request, reply, { did: request.body.did })
+      const caller = await callers.admit(request, reply, 'own', { did: request.body.did })
       const session = await sessions.switchTo(caller.session, request.body.did)
-      return describe(
-        parts,
-        { ...caller, session },
-        await grants.verify(caller.session, caller.account),
-      )
+      return describe({ ...caller, session })
     },
   )
-}
-
-async function describe(
-  { sessions, addition }: SessionParts,
-  { session, account }: Caller,
-  grant: Grant,
-): Promise<object> {
-  const { did, handle, pds, scope } = grant
-  const expiresAt = new Date(sessions.endOf(session, account)).toISOString()
-  const accounts = listAccounts(session).map((one) => (one.did === did ? { ...one, handle } : one))
-  return { did, handle, pds, scope, expiresAt, accounts, ...(await addition.members(did)) }
 }

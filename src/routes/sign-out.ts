@@ -1,27 +1,11 @@
 import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify'
-import type { Callers } from '../callers/callers.js'
-import { namedAccount } from '../callers/callers.js'
-import type { Cookies } from '../callers/cookies.js'
-import type { Config } from '../config/config.js'
+import type { Core } from '../core/core.js'
 import { textsOf } from '../http/navigation.js'
-import type { RateLimit } from '../http/rate-limit.js'
 import { parseReturnTo } from '../http/return-to.js'
 import { array, did, flag, object, text } from '../http/schemas.js'
 import { BffError } from '../lib/errors.js'
-import type { Devices } from '../sessions/devices.js'
 import { describeDevice } from '../sessions/devices.js'
-import type { GrantEnder } from '../sessions/grant-ender.js'
-import { skipEnded } from '../sessions/not-signed-in.js'
-import type { Account } from '../sessions/records.js'
-
-interface SignOutParts {
-  config: Config
-  callers: Callers
-  cookies: Cookies
-  grantEnder: GrantEnder
-  devices: Devices
-  callLimit: RateLimit
-}
+import type { Account, Session } from '../sessions/records.js'
 
 const deviceList = array(
   object({
@@ -35,8 +19,8 @@ const deviceList = array(
 
 type Logout = { Body: { did?: string; everywhere?: boolean } }
 
-export function signOutRoutes(app: FastifyInstance, parts: SignOutParts): void {
-  const { config, callers, devices, callLimit } = parts
+export function signOutRoutes(app: FastifyInstance, core: Core): void {
+  const { config, callers, devices, callLimit } = core
   const logout = {
     summary: 'Sign out this browser, one account, or an account everywhere',
     body: object({
@@ -48,7 +32,8 @@ export function signOutRoutes(app: FastifyInstance, parts: SignOutParts): void {
   app.post<Logout>('/logout', { schema: logout }, async (request, reply) => {
     const asked = textsOf(request).return_to
     const returnTo = asked && parseReturnTo(config, asked)
-    await signOut(parts, request, reply)
+    if (request.body.everywhere) await signOutEverywhere(core, request, reply)
+    else await signOutHere(core, request, reply)
     return returnTo ? reply.redirect(returnTo, 303) : reply.code(204).send()
   })
 
@@ -57,7 +42,7 @@ export function signOutRoutes(app: FastifyInstance, parts: SignOutParts): void {
     response: { 200: object({ devices: deviceList }) },
   }
   app.get('/session/devices', { schema: listing }, async (request, reply) => {
-    const { session, account } = await callers.require(request, reply)
+    const { session, account } = await callers.admit(request, reply, 'own')
     callLimit.charge(session.id)
     const all = await devices.list(account.did)
     return {
@@ -73,7 +58,7 @@ export function signOutRoutes(app: FastifyInstance, parts: SignOutParts): void {
     '/session/devices/:id',
     { schema: ending },
     async (request, reply) => {
-      const { session, account } = await callers.require(request, reply)
+      const { session, account } = await callers.admit(request, reply, 'own')
       callLimit.charge(session.id)
       const chosen = (await devices.list(account.did)).filter(({ id }) => id === request.params.id)
       if (chosen.length === 0) throw new BffError('NotFound', 'This account has no such device')
@@ -83,21 +68,35 @@ export function signOutRoutes(app: FastifyInstance, parts: SignOutParts): void {
   )
 }
 
-async function signOut(
-  parts: SignOutParts,
+async function signOutHere(
+  core: Core,
   request: FastifyRequest<Logout>,
   reply: FastifyReply,
 ): Promise<void> {
-  const { callers, cookies, grantEnder, devices } = parts
   // A cookie that this instance cannot open is not cleared. If SECRETS is what is wrong, it is
   // still a good cookie.
-  const session = (await callers.find(request).catch(skipEnded))?.session
-  if (!session) return
-  const { everywhere, did = everywhere ? (namedAccount(request) ?? session.active) : undefined } =
-    request.body
+  const session = await core.callers.leaving(request)
+  if (session) await leave(core, reply, session, request.body.did)
+}
+
+async function signOutEverywhere(
+  core: Core,
+  request: FastifyRequest<Logout>,
+  reply: FastifyReply,
+): Promise<void> {
+  const { session, account } = await core.callers.leavingEverywhere(request, request.body.did)
+  await core.devices.endAll(account.did, session.id)
+  await leave(core, reply, session, account.did)
+}
+
+/** Signs one account out of a session, or all of them, and clears the cookie if none is left. */
+async function leave(
+  core: Core,
+  reply: FastifyReply,
+  session: Session,
+  did?: string,
+): Promise<void> {
   const isMeant = (account: Account): boolean => did === undefined || account.did === did
-  if (everywhere && did && session.accounts.find(isMeant)?.grant)
-    await devices.end(await devices.list(did), session.id)
-  if (!(await grantEnder.end(session.id, isMeant, 'signed_out')) && !session.isNative)
-    cookies.clearSession(reply)
+  const left = await core.grantEnder.end(session.id, isMeant, 'signed_out')
+  if (!left && !session.isNative) core.cookies.clearSession(reply)
 }

@@ -1,35 +1,26 @@
 import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify'
-import { type ApiCallers, namedAccount, sessionToken } from '../callers/callers.js'
-import type { Config } from '../config/config.js'
-import { networkOf } from '../http/client-address.js'
-import type { RateLimit } from '../http/rate-limit.js'
-import { replyWith } from '../http/sink.js'
-import type { XrpcCaller, XrpcProxy } from '../proxy/xrpc.js'
-import { NotSignedInError } from '../sessions/not-signed-in.js'
-import { grantRef } from '../sessions/records.js'
-import { UnreadableError } from '../store/tables.js'
+import { namedAccount, sessionToken } from '../callers/credentials.js'
+import type { Core } from '../core/core.js'
 
-interface XrpcRouteParts {
-  config: Config
-  callers: ApiCallers
-  callLimit: RateLimit
-  xrpc: XrpcProxy
-}
+import { networkOf } from '../http/client-address.js'
+
+import { replyWith } from '../http/sink.js'
+import type { XrpcCaller } from '../proxy/xrpc.js'
+import { NotSignedInError } from '../sessions/not-signed-in.js'
+
+import { UnreadableError } from '../store/tables.js'
 
 export const XRPC_ROUTE = { method: ['GET', 'HEAD', 'POST'], url: '/xrpc/*' }
 
-export function xrpcRoute(
-  app: FastifyInstance,
-  { config, callers, callLimit, xrpc }: XrpcRouteParts,
-): void {
+export function xrpcRoute(app: FastifyInstance, { config, callers, callLimit, xrpc }: Core): void {
   async function identify(
     request: FastifyRequest,
     reply: FastifyReply,
   ): ReturnType<XrpcCaller['identify']> {
     try {
-      const { session, account } = await callers.require(request, reply)
-      callLimit.charge(session.id)
-      return grantRef(session, account)
+      const { ref } = await callers.admit(request, reply, 'xrpc')
+      callLimit.charge(ref.session)
+      return ref
     } catch (error) {
       if (!config.publicAppviewUrl || !isSignedOutRead(request, error)) throw error
       callLimit.chargeAddress(request)

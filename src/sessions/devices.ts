@@ -1,6 +1,6 @@
 import pLimit from 'p-limit'
 import type { Config } from '../config/config.js'
-import { messageOf } from '../lib/errors.js'
+import { BffError, messageOf } from '../lib/errors.js'
 import { sha256 } from '../lib/ids.js'
 import type { Log } from '../lib/log.js'
 import { SharedWork } from '../lib/shared-work.js'
@@ -48,7 +48,7 @@ interface Survey {
 }
 
 export class Devices {
-  readonly #reading = new SharedWork((did) => this.#read(did))
+  readonly #reading = new SharedWork<Survey>()
 
   constructor(private readonly parts: DevicesParts) {}
 
@@ -59,7 +59,7 @@ export class Devices {
 
   /** Callers that ask at the same time share one reading. */
   survey(did: string): Promise<Survey> {
-    return this.#reading.joinNext(did)
+    return this.#reading.joinNext(did, () => this.#read(did))
   }
 
   /**
@@ -74,6 +74,16 @@ export class Devices {
       'ended_elsewhere',
     )
     if (asking) await this.parts.grantEnder.endGrant(asking, 'signed_out')
+  }
+
+  /** Ends every device of an account. Throws if some are left, once it has ended the others. */
+  async endAll(did: string, askingSession?: string): Promise<void> {
+    const { devices, unreadable } = await this.survey(did)
+    await this.end(devices, askingSession)
+    if (unreadable === 0) return
+    // Those sessions still work at any instance that has their secret.
+    const message = `${unreadable} of the account's sessions were not ended, because SECRETS does not open them`
+    throw new BffError('StoreUnavailable', message)
   }
 
   /**

@@ -20,11 +20,7 @@ export type Listener = (event: SessionEvent) => unknown
 /**
  * The listeners run as background work, so that a slow or failing one cannot affect the request.
  */
-export function createEmit(
-  log: Log,
-  background: Background,
-  listeners: (Listener | undefined)[],
-): Emit {
+export function createEmit(log: Log, background: Background, listeners: Listener[]): Emit {
   return (event) => {
     const { type, ...fields } = event
     log[type === 'refresh_failed' ? 'warn' : 'info'](fields, type)

@@ -81,6 +81,7 @@ export class GrantEnder {
     const ids = unlisted.ended.map(({ grant }) => grant)
     const again = (): Promise<unknown> =>
       this.#unlist(id, ({ grant = '' }) => ids.includes(grant), reason)
+    // Defence: repeated-sign-out
     if (ids.length > 0) this.parts.recentWrites.remember(`end ${ids}`, again)
     return unlisted
   }

@@ -16,7 +16,7 @@ import {
   type LiveAccount,
   type Session,
 } from './records.js'
-import { type Exchanged, Refresher, type RefresherParts } from './refresher.js'
+import { type Exchanged, type Refreshed, Refresher, type RefresherParts } from './refresher.js'
 import { isLongGone, isOutageTooLong, isRefused } from './setbacks.js'
 
 export interface OpenGrant {
@@ -62,23 +62,19 @@ export class Grants {
   }
 
   /** The grant from the cache or the store. Its token may have expired. */
-  async get(ref: GrantRef): Promise<OpenGrant> {
-    return this.#cache.get(ref.id) ?? this.load(ref)
-  }
-
-  async load(ref: GrantRef): Promise<OpenGrant> {
-    return this.#open(ref, await this.parts.tables.grants.get(ref.id))
+  async stored(ref: GrantRef): Promise<OpenGrant> {
+    return this.#cache.get(ref.id) ?? this.#load(ref)
   }
 
   /**
    * The grant with a token that should work. Pass `known` if it is at hand, since a full cache may
    * not have kept it.
    */
-  async fresh(ref: GrantRef, known?: OpenGrant): Promise<OpenGrant> {
-    let open = this.#cache.get(ref.id) ?? known ?? (await this.load(ref))
+  async forCall(ref: GrantRef, known?: OpenGrant): Promise<OpenGrant> {
+    let open = this.#cache.get(ref.id) ?? known ?? (await this.#load(ref))
     if (open.grant.goneSince !== undefined) open = await this.#unlessGone(open)
     if (this.parts.clock.now() < open.grant.refreshAt) return open
-    return this.#afterRefresh(ref, this.#refresher.ahead(open.grant))
+    return this.#afterRefresh(ref, this.#refresher.forCall(open.grant))
   }
 
   /**
@@ -86,17 +82,17 @@ export class Grants {
    * due, so that an app that only signs people in notices a revocation. An outage upstream does not
    * fail it until that has lasted a week.
    */
-  async verify(session: Session, account: LiveAccount): Promise<Grant> {
+  async vouch(session: Session, account: LiveAccount): Promise<Grant> {
     const { clock } = this.parts
     const ref = grantRef(session, account)
-    let open = await this.get(ref)
+    let open = await this.stored(ref)
     // If the handles differ, another instance has seen a new handle.
-    if (open.grant.handle !== account.handle) open = await this.load(ref)
+    if (open.grant.handle !== account.handle) open = await this.#load(ref)
     if (open.grant.goneSince !== undefined) open = await this.#unlessGone(open)
     if (clock.now() < open.grant.refreshAt) return open.grant
 
-    const renewed = await this.#refresher.ifQuick(open.grant)
-    if (renewed !== open.grant) return (await this.#open(ref, renewed)).grant
+    const refreshed = await this.#refresher.ifQuick(open.grant)
+    if (refreshed.kind !== 'unchanged') return (await this.#open(ref, refreshed.record)).grant
     const grant = await this.#unlessRefused(ref)
     if (!isOutageTooLong(grant, clock.now())) return grant
     throw new BffError(
@@ -105,8 +101,15 @@ export class Grants {
     )
   }
 
-  renew(stale: Grant): Promise<OpenGrant> {
-    return this.#afterRefresh(stale, this.#refresher.renew(stale))
+  /** New tokens in place of those of `stale`, which the PDS has refused. */
+  replace(stale: Grant): Promise<OpenGrant> {
+    return this.#afterRefresh(stale, this.#refresher.replace(stale))
+  }
+
+  /** New tokens, whether or not they are due, if the server has given a way to get them. */
+  async replaceNow(ref: GrantRef): Promise<void> {
+    const { grant } = await this.#load(ref)
+    if (grant.refreshToken) await this.replace(grant)
   }
 
   /**
@@ -115,14 +118,18 @@ export class Grants {
    */
   noteUnreached(grant: Grant): void {
     if (this.#unreached.has(grant.id)) {
-      this.parts.background.run(this.#checks.recheck(grant).then(() => this.load(grant)))
+      this.parts.background.run(this.#checks.recheck(grant).then(() => this.#load(grant)))
     }
     this.#unreached.set(grant.id, true)
   }
 
-  async #afterRefresh(ref: GrantRef, refresh: Promise<Grant | undefined>): Promise<OpenGrant> {
+  async #load(ref: GrantRef): Promise<OpenGrant> {
+    return this.#open(ref, await this.parts.tables.grants.get(ref.id))
+  }
+
+  async #afterRefresh(ref: GrantRef, refresh: Promise<Refreshed<Grant>>): Promise<OpenGrant> {
     try {
-      return await this.#open(ref, await refresh)
+      return await this.#open(ref, (await refresh).record)
     } catch (error) {
       if (isUpstreamError(error)) await this.#unlessRefused(ref)
       throw error
@@ -133,8 +140,8 @@ export class Grants {
    * Reads the grant anew, since the store has what the failed refreshes of all instances have met.
    */
   async #unlessRefused(ref: GrantRef): Promise<Grant> {
-    const { grant } = await this.load(ref)
-    if (isRefused(grant, this.parts.clock.now())) throw await this.#refusal(grant, 'refused')
+    const { grant } = await this.#load(ref)
+    if (isRefused(grant, this.parts.clock.now())) throw await this.#endedForNow(grant, 'refused')
     return grant
   }
 
@@ -146,8 +153,9 @@ export class Grants {
     const { clock } = this.parts
     if (!isLongGone(open.grant, clock.now())) return open
     await this.#checks.recheck(open.grant)
-    const latest = await this.load(open.grant)
-    if (isLongGone(latest.grant, clock.now())) throw await this.#refusal(latest.grant, 'refused')
+    const latest = await this.#load(open.grant)
+    if (isLongGone(latest.grant, clock.now()))
+      throw await this.#endedForNow(latest.grant, 'refused')
     return latest
   }
 
@@ -155,7 +163,10 @@ export class Grants {
    * The 401 for a grant that is refused but kept, so that the session comes back when the cause has
    * gone.
    */
-  async #refusal({ session, did }: Grant, reason: 'refused' | 'key_removed'): Promise<BffError> {
+  async #endedForNow(
+    { session, did }: Grant,
+    reason: 'refused' | 'key_removed',
+  ): Promise<BffError> {
     return notSignedIn(await this.parts.tables.sessions.get(session), did, reason)
   }
 
@@ -166,7 +177,7 @@ export class Grants {
       // Redis has dropped it.
       throw notSignedIn(await this.parts.grantEnder.endGrant(ref, 'expired'), ref.did)
     }
-    if (!this.parts.oauth.canSign(grant)) throw await this.#refusal(grant, 'key_removed')
+    if (!this.parts.oauth.canSign(grant)) throw await this.#endedForNow(grant, 'key_removed')
     const cached = this.#cache.get(grant.id)
     if (cached && cached.grant.version > grant.version) return cached
     const isSameToken = cached?.grant.accessToken === grant.accessToken

@@ -91,6 +91,11 @@ export function notSignedIn(
   return new SessionEndedError(account, reason, accounts)
 }
 
+/** Whether the error says that a grant has ended for good. One that is refused but kept has not. */
+export function isOver(error: unknown): boolean {
+  return error instanceof NotSignedInError || (error instanceof SessionEndedError && !error.isKept)
+}
+
 /**
  * A `catch` handler that turns "not signed in" into undefined. Every other error, an outage above
  * all, is thrown on.

@@ -2,6 +2,7 @@ import { LRUCache } from 'lru-cache'
 import type { Background } from '../lib/background.js'
 import { BffError, isUpstreamError } from '../lib/errors.js'
 import { randomId } from '../lib/ids.js'
+import { SharedWork } from '../lib/shared-work.js'
 import type { Clock } from '../lib/time.js'
 import { SECOND, within } from '../lib/time.js'
 import { checkLeasable, isLeased, type Lease, tryLease } from '../store/lease.js'
@@ -39,6 +40,12 @@ export interface Exchanged<T> {
   onceStored?(stored: T): Promise<T | undefined>
 }
 
+/** How a refresh has come out. `gone` means that the record has been removed. */
+export type Refreshed<T> =
+  { kind: 'renewed' | 'unchanged'; record: T } | { kind: 'gone'; record?: undefined }
+
+const GONE = { kind: 'gone' } as const
+
 /** How long a call that can do without a refresh waits for one. */
 const PATIENCE = 2 * SECOND
 const POLL_EVERY = 50
@@ -48,11 +55,13 @@ const GIVE_UP_AFTER = 45 * SECOND
 /**
  * A refresh token works once, and a server deletes the grant if it sees the token again:
  * https://atproto.com/specs/oauth#tokens-and-session-lifetime. So, across all instances, only the
- * one that holds the record's lease presents it. docs/sessions.md walks through the steps. Every
- * method gives undefined if the record is gone.
+ * one that holds the record's lease presents it. docs/sessions.md walks through the steps.
+ *
+ * The model in bench/model takes out each statement that is marked as a defence, and must then
+ * fail.
  */
 export class Refresher<T extends Renewable> {
-  readonly #running = new Map<string, Promise<T | undefined>>()
+  readonly #running = new SharedWork<Refreshed<T>>()
   readonly #restingUntil = new LRUCache<string, number>({ max: 10_000 })
 
   constructor(
@@ -63,52 +72,46 @@ export class Refresher<T extends Renewable> {
   /**
    * Refreshes a record that is past its `refreshAt`, for a caller that needs a token that works.
    */
-  ahead(record: T): Promise<T | undefined> {
-    return this.#hasExpired(record) ? this.renew(record) : this.ifQuick(record)
+  forCall(record: T): Promise<Refreshed<T>> {
+    return this.#hasExpired(record) ? this.replace(record) : this.ifQuick(record)
   }
 
   /**
    * The same for a caller that can do with the old record. It gets that if the server is slow or
    * failing.
    */
-  async ifQuick(record: T): Promise<T | undefined> {
+  async ifQuick(record: T): Promise<Refreshed<T>> {
     const { clock } = this.parts
-    if (!record.refreshToken && !this.#hasExpired(record)) return record
-    if (clock.now() < (this.#restingUntil.get(record.id) ?? 0)) return record
-    const rest = (): T => {
+    const unchanged = { kind: 'unchanged', record } as const
+    if (!record.refreshToken && !this.#hasExpired(record)) return unchanged
+    if (clock.now() < (this.#restingUntil.get(record.id) ?? 0)) return unchanged
+    const rest = (): Refreshed<T> => {
       this.#restingUntil.set(record.id, clock.now() + restAfter(record, clock.now()))
-      return record
+      return unchanged
     }
-    const renewed = this.renew(record).catch((error: unknown) => {
+    const replaced = this.replace(record).catch((error: unknown) => {
       // A failure of the store leaves no setback on record, so nothing would limit how long an
       // expired token is trusted.
       if (this.#hasExpired(record) && !isUpstreamError(error)) throw error
       return rest()
     })
-    return within(PATIENCE, renewed, rest)
+    return within(PATIENCE, replaced, rest)
   }
 
   /**
    * Gives a newer version than `stale`. If another instance has already stored one, no token is
    * presented.
    */
-  renew(stale: T): Promise<T | undefined> {
+  replace(stale: T): Promise<Refreshed<T>> {
     const key = `${stale.id}.${stale.version}`
-    let running = this.#running.get(key)
-    if (!running) {
-      running = this.parts.background.run(
-        this.#awaitTurn(stale).finally(() => this.#running.delete(key)),
-      )
-      this.#running.set(key, running)
-    }
-    return running
+    return this.#running.join(key, () => this.parts.background.run(this.#awaitTurn(stale)))
   }
 
   #hasExpired(record: T): boolean {
     return this.parts.clock.now() >= record.expiresAt
   }
 
-  async #awaitTurn(stale: T): Promise<T | undefined> {
+  async #awaitTurn(stale: T): Promise<Refreshed<T>> {
     const { clock, store, recentWrites } = this.parts
     const deadline = clock.now() + GIVE_UP_AFTER
     let watched: { mark?: string; since: number } = { since: 0 }
@@ -116,27 +119,32 @@ export class Refresher<T extends Renewable> {
       // Normally this only reads. If a failover has set the store back to a spent token, it writes
       // ours over that.
       const current = await this.#advanceTo({ ...stale, refreshBegun: undefined })
-      if (!current || current.version > stale.version) return current
+      if (!current || current.version > stale.version) return renewedTo(current)
       honourRetryAfter(current, clock.now())
+
       // If `refreshBegun` is set but nobody holds the lease, that instance either crashed, or has
       // new tokens that it cannot write yet. Wait before taking over, or we would replay a spent
       // token. A store error ends this call, so the whole wait is time in which the store was
       // working.
       const mark = current.refreshBegun
-      if (mark && (mark !== watched.mark || (await isLeased(store, stale.id))))
+      if (mark && (mark !== watched.mark || (await isLeased(store, stale.id)))) {
         watched = { mark, since: clock.now() }
-      // A store that refuses writes keeps the holder out too.
-      else if (mark) await checkLeasable(store, stale.id)
+      } else if (mark) {
+        // A store that refuses writes keeps the holder out too.
+        // Defence: write-check
+        await checkLeasable(store, stale.id)
+      }
+      // Defence: wait
+      const isHolderSilent = !mark || clock.now() - watched.since >= TAKE_OVER_AFTER
       // A failover can lose the mark itself, so after a failover every refresh waits that long,
-      // marked or not.
-      const quietFor = Math.min(
-        recentWrites.timeSinceFailover(),
-        mark ? clock.now() - watched.since : TAKE_OVER_AFTER,
-      )
-      if (quietFor >= TAKE_OVER_AFTER) {
+      // marked or not. Defence: failover-pause
+      const isStoreSettled = recentWrites.timeSinceFailover() >= TAKE_OVER_AFTER
+
+      if (isHolderSilent && isStoreSettled) {
+        // Defence: lease
         const lease = await tryLease(store, clock, stale.id)
         const outcome = lease && (await this.#refresh(current, lease))
-        if (outcome) return outcome.record
+        if (outcome && outcome.kind !== 'unchanged') return outcome
       }
       await clock.sleep(POLL_EVERY)
     }
@@ -144,11 +152,12 @@ export class Refresher<T extends Renewable> {
   }
 
   /**
-   * Runs under the lease. Gives undefined if the record has changed since `seen` was read, and the
-   * caller starts over.
+   * Runs under the lease. The outcome is `unchanged` if another instance has been at the record
+   * since `seen` was read, and the caller then starts over.
    */
-  async #refresh(seen: T, lease: Lease): Promise<{ record: T | undefined } | undefined> {
+  async #refresh(seen: T, lease: Lease): Promise<Refreshed<T>> {
     const { background, clock, recentWrites } = this.parts
+    // Defence: mark
     const mark = randomId(12)
     let hasBegun: boolean
     let exchanged: Exchanged<T> | undefined
@@ -167,7 +176,7 @@ export class Refresher<T extends Renewable> {
     }
     if (!exchanged) {
       await lease.release()
-      return hasBegun ? { record: undefined } : undefined
+      return hasBegun ? GONE : { kind: 'unchanged', record: seen }
     }
     const next = {
       ...exchanged.next,
@@ -175,16 +184,20 @@ export class Refresher<T extends Renewable> {
       refreshBegun: undefined,
       setback: undefined,
     }
+    // Defence: repeated-refresh
     recentWrites.remember(`refresh ${next.id}`, () => this.#advanceTo(next))
+    // Defence: prompt-write
     const firstWrite = this.#write(next)
     // The only copy of the new refresh token is in this process until the write succeeds.
-    const written = firstWrite.catch(() => untilStored(clock, () => this.#write(next)))
+    // Defence: write-retry
+    const keepWriting = (): Promise<T | undefined> => untilStored(clock, () => this.#write(next))
+    const written = firstWrite.catch(keepWriting)
     background.run(written.finally(() => lease.release()))
     const { onceStored = (stored: T) => stored } = exchanged
     const finished = background.run(written.then((stored) => stored && onceStored(stored)))
     // If the first write fails, the callers get that error and the retries go on without them.
     await firstWrite
-    return { record: await finished }
+    return renewedTo(await finished)
   }
 
   /**
@@ -192,8 +205,10 @@ export class Refresher<T extends Renewable> {
    * new tokens, the mark is what stops other instances from presenting the spent one.
    */
   async #begin(seen: T, mark: string): Promise<boolean> {
-    if ((await this.#moveMark(seen, seen.refreshBegun, mark))?.refreshBegun !== mark) return false
-    return (await this.renewal.table.confirm(seen.id))?.refreshBegun === mark
+    const isOurs = (stored: T | undefined): boolean =>
+      stored?.version === seen.version && stored.refreshBegun === mark
+    if (!isOurs(await this.#moveMark(seen, seen.refreshBegun, mark))) return false
+    return isOurs(await this.renewal.table.confirm(seen.id))
   }
 
   #moveMark(
@@ -222,6 +237,10 @@ export class Refresher<T extends Renewable> {
       current.version < next.version ? next : undefined,
     )
   }
+}
+
+function renewedTo<T>(record: T | undefined): Refreshed<T> {
+  return record ? { kind: 'renewed', record } : GONE
 }
 
 function honourRetryAfter(record: Renewable, now: number): void {

@@ -9,7 +9,7 @@ import type { Store } from '../store/store.js'
 import { addToIndex, removeFromIndex } from './account-index.js'
 import type { Emit } from './events.js'
 import type { GrantEnder } from './grant-ender.js'
-import { checkAllowed, notSignedIn, skipEnded } from './not-signed-in.js'
+import { notSignedIn, skipEnded } from './not-signed-in.js'
 import type { GrantRef, SessionTables } from './records.js'
 import {
   type Account,
@@ -114,15 +114,21 @@ export class Sessions {
   account(session: Session, did = session.active): LiveAccount {
     const account = session.accounts.find((candidate) => candidate.did === did)
     if (!account || !isLive(account)) throw notSignedIn(session, did)
-    checkAllowed(this.parts.config, did)
     return account
   }
 
   /** Throws the 401 unless the session record, read now, still lists the grant. */
-  async requireListed({ id, session: sessionId, did }: GrantRef): Promise<void> {
-    const session = await this.byId(sessionId)
-    if (!session?.accounts.some((account) => account.grant === id && account.did === did))
-      throw notSignedIn(session, did)
+  async requireListed({
+    id,
+    session: recordId,
+    did,
+  }: GrantRef): Promise<{ session: Session; account: LiveAccount }> {
+    const session = await this.byId(recordId)
+    const account = session?.accounts
+      .filter(isLive)
+      .find((one) => one.grant === id && one.did === did)
+    if (!session || !account) throw notSignedIn(session, did)
+    return { session, account }
   }
 
   isTouchDue(session: Session): boolean {
@@ -133,12 +139,14 @@ export class Sessions {
     )
   }
 
-  /** Whether the session could last beyond `time` with no further use being recorded after now. */
-  mayOutlast(session: Session, time: number): boolean {
-    const usedNow = { ...session, lastSeenAt: this.parts.clock.now() }
-    return session.accounts.some(
-      (account) => isLive(account) && this.endOf(usedNow, account) > time,
-    )
+  /** When the last account would be signed out, if use were recorded now and never again. */
+  endIfUsedNow({ accounts }: Session): number {
+    const { clock, config } = this.parts
+    let newest = Number.NEGATIVE_INFINITY
+    for (const account of accounts) {
+      if (isLive(account)) newest = Math.max(newest, account.createdAt)
+    }
+    return Math.min(clock.now() + config.sessionIdle, newest + config.sessionMax)
   }
 
   /**

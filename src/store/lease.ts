@@ -39,13 +39,15 @@ export async function tryLease(
     if (!(await store.swap(key, holder, holder, TTL)) && isHeld)
       await store.swap(key, undefined, holder, TTL)
   }
-  void (async () => {
+  async function keepRenewing(): Promise<void> {
     await clock.sleep(RENEW_EVERY)
     while (isHeld) {
       await renew().catch(() => {})
       await clock.sleep(RENEW_EVERY)
     }
-  })()
+  }
+  // Defence: lease-renewal
+  void keepRenewing()
 
   return {
     async release(): Promise<void> {

@@ -1,4 +1,5 @@
 import type { Secrets } from '../lib/secrets.js'
+import { kindOf } from './keys.js'
 import { unseal } from './seal.js'
 import type { Store } from './store.js'
 
@@ -9,12 +10,11 @@ export interface ListableStore extends Store {
 
 const MAX_PAGES = 40
 const MAX_RECORDS = 50
-const LONG_LIVED = /^(session|grant|link):/
 
 /** Unlike a sample, this may go through the whole store. */
 export async function holdsSessions(store: ListableStore): Promise<boolean> {
   for await (const key of store.keys()) {
-    if (LONG_LIVED.test(key) && (await store.get(key)) !== undefined) return true
+    if (kindOf(key) === 'lasting' && (await store.get(key)) !== undefined) return true
   }
   return false
 }
@@ -29,7 +29,7 @@ export async function sampleRecords(
 ): Promise<{ tried: number; unreadable: number }> {
   const keys = new Set<string>()
   for await (const key of store.keys(MAX_PAGES)) {
-    if (LONG_LIVED.test(key) && keys.add(key).size === MAX_RECORDS) break
+    if (kindOf(key) === 'lasting' && keys.add(key).size === MAX_RECORDS) break
   }
   const opens = async (key: string): Promise<boolean[]> => {
     const sealed = await store.get(key)

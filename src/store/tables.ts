@@ -83,6 +83,7 @@ class SealedTable<T> implements Table<T> {
   }
 
   async confirm(id: string): Promise<T | undefined> {
+    // Defence: replica-wait
     await this.store.replicate?.(this.#key(id))
     return this.get(id)
   }

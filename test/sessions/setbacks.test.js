@@ -1,20 +1,16 @@
 // The limits on failing refreshes run from minutes to a week, so these use the session classes on a
 // simulated clock.
 import t from 'tap'
+import { readConfig } from '../../dist/src/config/config.js'
+import { buildCore } from '../../dist/src/core/core.js'
 import { MemoryStore } from '../../dist/src/drivers/memory.js'
 import { AccountGoneError } from '../../dist/src/identity/identities.js'
-import { Background } from '../../dist/src/lib/background.js'
 import { BffError } from '../../dist/src/lib/errors.js'
-import { deriveSecrets } from '../../dist/src/lib/secrets.js'
 import { DAY, HOUR, MINUTE, SECOND } from '../../dist/src/lib/time.js'
 import { generateDpopKey } from '../../dist/src/oauth/dpop.js'
 import { failureOf } from '../../dist/src/oauth/form.js'
-import { GrantEnder } from '../../dist/src/sessions/grant-ender.js'
-import { Grants } from '../../dist/src/sessions/grants.js'
-import { grantRef, openSessionTables } from '../../dist/src/sessions/records.js'
-import { Sessions } from '../../dist/src/sessions/sessions.js'
+import { grantRef } from '../../dist/src/sessions/records.js'
 import { RecentWrites } from '../../dist/src/store/recent-writes.js'
-import { sealedTables } from '../../dist/src/store/tables.js'
 import { createClock } from '../support/clock.js'
 
 const ACCOUNT = {
@@ -33,15 +29,7 @@ async function start() {
   const store = new MemoryStore(clock)
   const log = { info() {}, warn() {}, error() {} }
   const world = { requests: 0, wait: clock.advance }
-  const parts = {
-    clock,
-    log,
-    store,
-    tables: openSessionTables(sealedTables(store, deriveSecrets(['s'.repeat(32)]), log)),
-    emit() {},
-    config: { sessionIdle: 90 * DAY, sessionMax: 730 * DAY },
-    background: new Background(),
-    recentWrites: new RecentWrites(clock),
+  const servers = {
     discovery: { issuerOf: async () => ACCOUNT.issuer },
     identities: {
       async byDid() {
@@ -70,9 +58,14 @@ async function start() {
       },
     },
   }
-  const grantEnder = new GrantEnder(parts)
-  const sessions = new Sessions({ ...parts, grantEnder })
-  const grants = new Grants({ ...parts, grantEnder })
+  const recentWrites = new RecentWrites(clock)
+  const { sessions, grants } = buildCore(readConfig({}), {
+    clock,
+    log,
+    store,
+    recentWrites,
+    servers,
+  })
   const tokens = { accessToken: 'a', refreshToken: 'r', refreshAt: 0, expiresAt: 0, version: 1 }
   const id = await sessions.signIn(
     { ...ACCOUNT, ...tokens, scope: 'atproto', dpopKey: generateDpopKey() },
@@ -88,9 +81,9 @@ async function start() {
     )
   }
   return Object.assign(world, {
-    verify: asking((session, account) => grants.verify(session, account)),
+    verify: asking((session, account) => grants.vouch(session, account)),
     call: asking(
-      async (session, account) => (await grants.fresh(grantRef(session, account))).grant,
+      async (session, account) => (await grants.forCall(grantRef(session, account))).grant,
     ),
   })
 }

@@ -37,7 +37,7 @@ t.test('time in which Redis refuses writes does not count towards a take-over', 
   const marked = { id: 'a', version: 1, refreshToken: 'first', refreshBegun: 'another instance' }
   await table.put(marked.id, marked, 60_000)
   await redis.call('config', 'set', 'min-replicas-to-write', '1')
-  const waiting = refresher.renew(marked).catch((error) => error)
+  const waiting = refresher.replace(marked).catch((error) => error)
   await Promise.race([waiting, sleep(4000, undefined, { ref: false })])
   await redis.call('config', 'set', 'min-replicas-to-write', '0')
   t.equal((await waiting).statusCode, 503)
@@ -45,7 +45,7 @@ t.test('time in which Redis refuses writes does not count towards a take-over', 
 
   const startedAt = Date.now()
   t.has(
-    await refresher.renew(marked),
+    (await refresher.replace(marked)).record,
     { version: 2, refreshToken: 'next' },
     'a holder that stays silent is replaced',
   )

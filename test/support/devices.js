@@ -1,7 +1,7 @@
-import Fastify from 'fastify'
-import { mount } from '../../dist/src/app.js'
 import { readConfig } from '../../dist/src/config/config.js'
+import { openCore } from '../../dist/src/core/open-core.js'
 import { randomId } from '../../dist/src/lib/ids.js'
+import { createLogger } from '../../dist/src/lib/log.js'
 import { generateDpopKey } from '../../dist/src/oauth/dpop.js'
 import { clientId } from '../../dist/src/oauth/metadata.js'
 import { expiry } from '../../dist/src/sessions/records.js'
@@ -13,8 +13,7 @@ import { times } from './util.js'
  */
 export async function storeDevices({ settings }, account, count) {
   const config = readConfig({ ...settings, INTERNAL_PORT: '', MAX_DEVICES: '0' })
-  const app = Fastify()
-  const { sessions } = await mount(app, config)
+  const { sessions, close } = await openCore(config, { log: createLogger('silent') })
   const common = {
     ...account,
     version: 1,
@@ -36,5 +35,5 @@ export async function storeDevices({ settings }, account, count) {
       )
     }
   })
-  await app.close()
+  await close()
 }

@@ -2,11 +2,10 @@ import { accessSync, constants, existsSync, statSync } from 'node:fs'
 import { dirname } from 'node:path'
 import type { Config } from '../../config/config.js'
 import { type Folder, RESERVE_BYTES } from '../../config/folder.js'
-import { openFolder } from '../../drivers/open-folder.js'
+import { openFolder } from '../../drivers/drivers.js'
 import { refuseIfInUse } from '../../drivers/prepare-folder.js'
 import type { SqliteStore } from '../../drivers/sqlite/sqlite.js'
-import { createLogger } from '../../lib/log.js'
-import { systemClock as clock } from '../../lib/time.js'
+
 import { checkRecords } from './records.js'
 import { Finding, type Report } from './report.js'
 
@@ -44,8 +43,7 @@ export async function checkFolder(report: Report, config: Config, folder: Folder
     if (folder.freeBytes() < RESERVE_BYTES)
       throw new Finding(`${free} MiB is free`, 'Free some space, or nobody can sign in')
   })
-  const open = (): Promise<SqliteStore> =>
-    openFolder({ folder, clock, log: createLogger('silent') })
+  const open = (): Promise<SqliteStore> => openFolder(folder)
   const store = await report.check('Its database is sound', SEE_DOCS, open)
   if (store) await checkRecords(report, config, store).finally(() => store.close())
 }

@@ -1,5 +1,6 @@
 import * as v from 'valibot'
 import type { Config } from '../../config/config.js'
+import { reservedPaths } from '../../http/reserved-paths.js'
 import { isError, quote } from '../../lib/errors.js'
 import { SECOND } from '../../lib/time.js'
 import { readJson } from '../../net/json.js'
@@ -104,11 +105,8 @@ async function checkRoutes(config: Config, net: Net): Promise<void> {
     if (!isOurs(reply)) lost.push(`${path.split('?')[0]} (status ${reply.status})`)
   }
   if (lost.length === 0) return
-  const moved = ['/login', '/callback', '/logout', '/session', '/session/*', '/linked/*'].map(
-    (path) => config.routePrefix + path,
-  )
   throw new Finding(
     `something else answers ${lost.join(', ')}`,
-    `Have the proxy send ${moved.join(', ')}, /xrpc/* and /bff/* to this server, and pass its replies on unchanged`,
+    `Have the proxy send ${reservedPaths(config).join(', ')} to this server, and pass its replies on unchanged`,
   )
 }

@@ -3,6 +3,7 @@ import { type Folder, RESERVE_BYTES } from '../../config/folder.js'
 import { BffError, StoreError } from '../../lib/errors.js'
 import type { Log } from '../../lib/log.js'
 import { type Clock, MINUTE } from '../../lib/time.js'
+import { kindOf } from '../../store/keys.js'
 import type { ListableStore } from '../../store/sample.js'
 import { type Connection, isBusy, sqliteCodeOf } from './connection.js'
 import { lockFolder, openDatabase } from './file.js'
@@ -118,7 +119,7 @@ export class SqliteStore implements ListableStore {
   ): Promise<boolean> {
     const { connection } = this
     const isNewRecord =
-      expected === undefined && value !== undefined && !/^(lease:|format$)/.test(key)
+      expected === undefined && value !== undefined && kindOf(key) !== 'bookkeeping'
     if (isNewRecord && this.parts.folder.freeBytes() < RESERVE_BYTES)
       throw this.#failure({ code: 'SQLITE_FULL' })
     return this.#write((now) => {

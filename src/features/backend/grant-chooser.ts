@@ -23,17 +23,18 @@ interface GrantChooserParts {
 export class GrantChooser {
   /** Only the choice is remembered. Whether that grant still stands is read for every call. */
   readonly #chosen = new LRUCache<string, GrantRef>({ max: 10_000, ttl: 5 * SECOND })
-  readonly #choosing = new SharedWork((did) => this.#choose(did))
+  readonly #choosing = new SharedWork<GrantRef | undefined>()
 
   constructor(private readonly parts: GrantChooserParts) {}
 
   /** The live grant with the widest scope, and among those the one used last. */
   async best(did: string): Promise<GrantRef> {
     // A choice that another call made, or began, may name a grant that has ended since.
-    const shared = this.#chosen.get(did) ?? (await this.#choosing.join(did))
+    const shared =
+      this.#chosen.get(did) ?? (await this.#choosing.join(did, () => this.#choose(did)))
     if (shared && (await this.parts.sessions.requireListed(shared).then(() => true, skipEnded)))
       return shared
-    const chosen = await this.#choosing.joinNext(did)
+    const chosen = await this.#choosing.joinNext(did, () => this.#choose(did))
     if (chosen) return chosen
     throw new BffError(
       'AuthenticationRequired',
@@ -44,7 +45,7 @@ export class GrantChooser {
   async #choose(did: string): Promise<GrantRef | undefined> {
     const devices = await this.parts.devices.list(did)
     const widths = await pLimit(FAN_OUT).map(devices, ({ ref }) =>
-      this.parts.grants.get(ref).then(({ grant }) => widthOf(grant.scope), skipEnded),
+      this.parts.grants.stored(ref).then(({ grant }) => widthOf(grant.scope), skipEnded),
     )
     const widest = widths.reduce<number>((most, width = 0) => Math.max(most, width), 0)
     const best = devices[widths.indexOf(widest)]?.ref

@@ -1,10 +1,11 @@
 import type { IncomingHttpHeaders, OutgoingHttpHeaders } from 'node:http'
 import type { FastifyReply, FastifyRequest } from 'fastify'
-import { sessionToken } from '../../callers/callers.js'
 import type { Cookies } from '../../callers/cookies.js'
+import { sessionToken } from '../../callers/credentials.js'
+import type { Renewals } from '../../callers/renewals.js'
 import type { SignedIdentities } from '../../callers/signed-identities.js'
 import type { Config } from '../../config/config.js'
-import { isPublic, markPrivate } from '../../http/caching.js'
+import { markPrivate } from '../../http/caching.js'
 import { clientAddress } from '../../http/client-address.js'
 import { isWebSocket } from './upgrades.js'
 import type { Visitor } from './visitors.js'
@@ -12,6 +13,7 @@ import type { Visitor } from './visitors.js'
 export interface HeaderParts {
   config: Config
   cookies: Cookies
+  renewals: Renewals
   signed: SignedIdentities
 }
 
@@ -71,7 +73,7 @@ export function toApp(
  * is safe to send.
  */
 export function toVisitor(
-  { config, cookies }: HeaderParts,
+  { config, renewals }: HeaderParts,
   reply: FastifyReply,
   fromApp: IncomingHttpHeaders,
 ): OutgoingHttpHeaders {
@@ -84,10 +86,10 @@ export function toVisitor(
     fromApp,
     (name) => name === 'transfer-encoding' || leaks(name),
   )
-  if (!config.requireSignIn && isPublic(headers)) cookies.putOffRenewal(reply)
+  const sent = config.requireSignIn ? markPrivate(headers) : renewals.keepFromCaches(reply, headers)
   const renewed = [reply.getHeader('set-cookie') ?? []].flat().map(String)
-  if (!config.requireSignIn && renewed.length === 0) return headers
-  return { ...markPrivate(headers), 'set-cookie': [headers['set-cookie'] ?? [], renewed].flat() }
+  if (renewed.length > 0) sent['set-cookie'] = [sent['set-cookie'] ?? [], renewed].flat()
+  return sent
 }
 
 function endToEnd(

@@ -1,19 +1,18 @@
 import type { FastifyReply, FastifyRequest } from 'fastify'
 import type { Callers } from '../../callers/callers.js'
 import type { Config } from '../../config/config.js'
-import { checkOrigin } from '../../http/cross-origin.js'
+
 import { isPageLoad } from '../../http/navigation.js'
 import { noteFailure } from '../../http/replies.js'
 import { withQuery } from '../../http/return-to.js'
 import { type ErrorName, isError, nameOf } from '../../lib/errors.js'
-import type { Grants } from '../../sessions/grants.js'
+
 import { SessionEndedError } from '../../sessions/not-signed-in.js'
 import type { Grant } from '../../sessions/records.js'
 
 export interface VisitorParts {
   config: Config
   callers: Callers
-  grants: Grants
 }
 
 /** Somebody, nobody, or a session that cannot be judged or must be refused. */
@@ -34,14 +33,9 @@ export async function visitorOf(
   request: FastifyRequest,
   reply: FastifyReply,
 ): Promise<Visitor> {
-  const { config, callers, grants } = parts
+  const { config, callers } = parts
   try {
-    // Not every browser sends fetch metadata for a WebSocket, but each sends `Origin`.
-    if (request.headers.upgrade) checkOrigin(config, { origin: request.headers.origin })
-    const { session, account } = await callers.require(request, reply, {
-      appMethod: request.method,
-    })
-    return { grant: await grants.verify(session, account) }
+    return { grant: (await callers.admit(request, reply, 'app')).grant }
   } catch (error) {
     if (config.requireSignIn) throw error
     return isNobody(error) ? {} : { error: noteFailure(request, error).name }

@@ -98,7 +98,8 @@ export class Links {
         log.warn({ provider, cause: error.message }, 'could not extend a link')
       })
     }
-    return now < link.refreshAt ? link : usable(provider, await this.#refresher.ahead(link))
+    if (now < link.refreshAt) return link
+    return usable(provider, (await this.#refresher.forCall(link)).record)
   }
 
   /**
@@ -112,7 +113,8 @@ export class Links {
       await this.provider(link.provider).site(link),
       link.accessToken,
     )
-    return status === 401 ? usable(link.provider, await this.#refresher.renew(link)) : link
+    if (status !== 401) return link
+    return usable(link.provider, (await this.#refresher.replace(link)).record)
   }
 
   async unlink(did: string, provider: string): Promise<void> {

@@ -1,26 +1,21 @@
 import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify'
-import type { Callers } from '../../callers/callers.js'
-import type { Cookies } from '../../callers/cookies.js'
-import type { Config } from '../../config/config.js'
-import { isPrefetch, refusePrefetch, sendTo, textsOf, wantsJson } from '../../http/navigation.js'
-import type { RateLimit } from '../../http/rate-limit.js'
+import type { Core } from '../../core/core.js'
+import { sendTo, textsOf, wantsJson } from '../../http/navigation.js'
 import { noteFailure } from '../../http/replies.js'
 import { parseReturnTo, withLoginError } from '../../http/return-to.js'
 import { did, object, text } from '../../http/schemas.js'
 import { BffError } from '../../lib/errors.js'
 import { splitUrl } from '../../lib/target.js'
-import { checkAllowed } from '../../sessions/not-signed-in.js'
+import { addCallback } from '../../routes/callbacks.js'
+import { grantRef, isLive } from '../../sessions/records.js'
+import type { Outcome } from '../../sign-in/records.js'
 import type { Linking } from './linking.js'
 import type { Links } from './links.js'
 import type { LinkAttempt } from './records.js'
 
-interface LinkingRouteParts {
-  config: Config
-  callers: Callers
-  cookies: Cookies
+interface LinkingRouteParts extends Core {
   links: Links
   linking: Linking
-  loginLimit: RateLimit
 }
 
 export function linkingRoutes(
@@ -28,7 +23,7 @@ export function linkingRoutes(
   parts: LinkingRouteParts,
   provider: string,
 ): void {
-  const { callers, links } = parts
+  const { config, callers, links, linking } = parts
   const body = object({
     return_to: text('Where the browser goes afterwards'),
     server: text('For Mastodon'),
@@ -40,23 +35,28 @@ export function linkingRoutes(
     (request, reply) => start(parts, provider, request, reply),
   )
 
-  const path = `/linked/${provider}/callback${links.provider(provider).server ? '' : '/*'}`
-  app.get(
-    path,
-    { exposeHeadRoute: false, schema: { summary: `Where ${provider} returns the browser` } },
-    async (request, reply) => {
-      if (isPrefetch(request)) return refusePrefetch(reply)
-      return reply
-        .header('referrer-policy', 'no-referrer')
-        .redirect(await destination(parts, request), 303)
+  addCallback(app, parts, {
+    // A provider with many servers has a callback for each.
+    path: `/linked/${provider}/callback${links.provider(provider).server ? '' : '/*'}`,
+    summary: `Where ${provider} returns the browser`,
+    attempts: linking.attempts,
+    finish: (request, attempt) => finish(parts, request, attempt),
+    async withoutAttempt(): Promise<never> {
+      throw new BffError('LoginExpired', 'This browser has no link under way with that state')
     },
-  )
+    failed: (request, thrown, attempt) =>
+      withLoginError(
+        attempt?.returnTo ?? `${config.publicUrl}/`,
+        noteFailure(request, thrown).name,
+      ),
+  })
 
   app.delete(
     `/linked/${provider}`,
     { schema: { summary: `Unlink ${provider}, and revoke` } },
     async (request, reply) => {
-      await links.unlink((await callers.require(request, reply)).account.did, provider)
+      const { account } = await callers.admit(request, reply, 'own')
+      await links.unlink(account.did, provider)
       return reply.code(204).send()
     },
   )
@@ -71,7 +71,7 @@ async function start(
   const { config, callers, cookies, linking, loginLimit } = parts
   const given = textsOf(request)
   // A form cannot send Bff-Account, so it may name the account in `did`.
-  const { session, account } = await callers.require(request, reply, { did: given.did })
+  const { session, account } = await callers.admit(request, reply, 'own', { did: given.did })
   if (session.isNative)
     throw new BffError('InvalidRequest', 'Linking needs a browser that is signed in')
   const returnTo = parseReturnTo(config, given.return_to)
@@ -93,49 +93,22 @@ async function start(
   }
 }
 
-async function destination(parts: LinkingRouteParts, request: FastifyRequest): Promise<string> {
-  const { config, cookies, linking } = parts
-  try {
-    const outcome = await linking.attempts.finishOnce(
-      cookies.browser(request),
-      textsOf(request).state,
-      async (attempt) => ({
-        location: await finish(parts, request, attempt),
-      }),
-    )
-    if (!outcome)
-      throw new BffError('LoginExpired', 'This browser has no link under way with that state')
-    return outcome.location
-  } catch (thrown) {
-    return withLoginError(`${config.publicUrl}/`, noteFailure(request, thrown).name)
-  }
-}
-
 async function finish(
   parts: LinkingRouteParts,
   request: FastifyRequest,
   attempt: LinkAttempt,
-): Promise<string> {
-  const { config, callers, linking } = parts
-  try {
-    const session = (await callers.peek(request))?.session
-    if (
-      session?.id !== attempt.session ||
-      !session.accounts.some((one) => one.grant && one.did === attempt.did)
-    ) {
-      throw new BffError(
-        'AccountMismatch',
-        'The account that began this link is no longer signed in here',
-      )
-    }
-    checkAllowed(config, attempt.did)
-    await linking.finish(
-      attempt,
-      config.publicUrl + splitUrl(request.url).path.replace(/%3A/i, ':'),
-      textsOf(request),
+): Promise<Outcome> {
+  const { config, cookies, callers, linking } = parts
+  const session = (await cookies.peek(request))?.session
+  const account = session?.accounts.filter(isLive).find((one) => one.did === attempt.did)
+  if (session?.id !== attempt.session || !account) {
+    throw new BffError(
+      'AccountMismatch',
+      'The account that began this link is no longer signed in here',
     )
-    return attempt.returnTo
-  } catch (thrown) {
-    return withLoginError(attempt.returnTo, noteFailure(request, thrown).name)
   }
+  await callers.standing(grantRef(session, account))
+  const calledAt = config.publicUrl + splitUrl(request.url).path.replace(/%3A/i, ':')
+  await linking.finish(attempt, calledAt, textsOf(request))
+  return { location: attempt.returnTo }
 }

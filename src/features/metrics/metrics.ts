@@ -1,6 +1,7 @@
 import type { FastifyInstance } from 'fastify'
 import { Counter, collectDefaultMetrics, Gauge, Histogram, Registry } from 'prom-client'
 import type { Incident, Levels, Meter, ShareName } from '../../lib/meter.js'
+import type { Feature } from '../../routes/feature.js'
 import type { SessionEvent } from '../../sessions/events.js'
 
 /** Every label has a small closed set of values. None comes from a request or names an account. */
@@ -42,7 +43,11 @@ export class Metrics implements Meter {
     collectDefaultMetrics({ register: this.registry })
   }
 
-  serve(app: FastifyInstance, { bodies, tries, allowances }: Levels): void {
+  feature(levels: Levels): Feature {
+    return { internal: (app) => this.#serve(app, levels) }
+  }
+
+  #serve(app: FastifyInstance, { bodies, tries, allowances }: Levels): void {
     const { registry } = this
     const gauge = (
       name: string,
@@ -86,7 +91,7 @@ export class Metrics implements Meter {
     this.#requests.observe({ route, status: `${Math.floor(status / 100)}xx` }, ms / 1000)
   }
 
-  event(event: SessionEvent): void {
+  readonly onEvent = (event: SessionEvent): void => {
     if (event.type === 'ended') this.#ended.inc({ reason: event.reason })
     else {
       const counter =

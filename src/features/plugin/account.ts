@@ -4,10 +4,10 @@ import type { FastifyReply, FastifyRequest } from 'fastify'
 import type { Callers } from '../../callers/callers.js'
 import type { Config } from '../../config/config.js'
 import type { XrpcProxy } from '../../proxy/xrpc.js'
-import type { Grants } from '../../sessions/grants.js'
+
 import { skipEnded } from '../../sessions/not-signed-in.js'
 import type { GrantRef } from '../../sessions/records.js'
-import { grantRef } from '../../sessions/records.js'
+
 import type { Sessions } from '../../sessions/sessions.js'
 import type { SignedInAccount } from './types.js'
 
@@ -15,7 +15,7 @@ interface AccountParts {
   config: Config
   callers: Callers
   sessions: Sessions
-  grants: Grants
+
   xrpc: XrpcProxy
 }
 
@@ -28,9 +28,8 @@ export async function accountOf(
   reply: FastifyReply,
 ): Promise<SignedInAccount | undefined> {
   try {
-    const caller = await parts.callers.require(request, reply, { appMethod: request.method })
-    const { did, handle, pds, scope } = await parts.grants.verify(caller.session, caller.account)
-    const ref = grantRef(caller.session, caller.account)
+    const { ref, grant } = await parts.callers.admit(request, reply, 'app')
+    const { did, handle, pds, scope } = grant
     return { did, handle, pds, scope, fetch: (path, init) => fetchAs(parts, ref, path, init) }
   } catch (error) {
     return skipEnded(error)

@@ -1,9 +1,8 @@
 import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify'
-import type { Callers } from '../../callers/callers.js'
-import { namedAccount } from '../../callers/callers.js'
-import type { Cookies } from '../../callers/cookies.js'
+import { namedAccount } from '../../callers/credentials.js'
 import type { Config } from '../../config/config.js'
 import { withoutLoopbackPort } from '../../config/parsers.js'
+import type { Core } from '../../core/core.js'
 import { checkOrigin, isOurOrigin } from '../../http/cross-origin.js'
 import {
   isBackgroundFetch,
@@ -13,16 +12,16 @@ import {
   textsOf,
   wantsJson,
 } from '../../http/navigation.js'
-import type { RateLimit } from '../../http/rate-limit.js'
+
 import { markFailure, noteFailure, sendError } from '../../http/replies.js'
 import { parseReturnTo, withLoginError, withQuery } from '../../http/return-to.js'
 import { object, text } from '../../http/schemas.js'
 import { parseIdentifier } from '../../identity/identifier.js'
 import { INVALID_HANDLE } from '../../identity/identities.js'
 import { BffError } from '../../lib/errors.js'
-import type { Emit } from '../../sessions/events.js'
+
 import { isLive, type Session } from '../../sessions/records.js'
-import type { SignIn, SignInRequest } from '../../sign-in/sign-in.js'
+import type { SignInRequest } from '../../sign-in/sign-in.js'
 import { sendLoginPage } from './page.js'
 import { describeVisitor } from './visitor.js'
 
@@ -47,21 +46,12 @@ const PARAMETERS = {
 type Parameters = Partial<Record<keyof typeof PARAMETERS, string>>
 type Wish = Pick<SignInRequest, 'returnTo' | 'session' | 'add' | 'appChallenge'>
 
-interface LoginParts {
-  config: Config
-  cookies: Cookies
-  callers: Callers
-  signIn: SignIn
-  loginLimit: RateLimit
-  emit: Emit
-}
-
-export function loginRoutes(app: FastifyInstance, parts: LoginParts): void {
+export function loginRoutes(app: FastifyInstance, core: Core): void {
   const summary = 'Start a sign-in, or show the sign-in page'
   const options = {
-    handler: (request: FastifyRequest, reply: FastifyReply) => login(parts, request, reply),
+    handler: (request: FastifyRequest, reply: FastifyReply) => login(core, request, reply),
     errorHandler: (thrown: Error, request: FastifyRequest, reply: FastifyReply) =>
-      fail(parts, thrown, request, reply),
+      fail(core, thrown, request, reply),
   }
   app.get('/login', { ...options, schema: { summary, querystring: object(PARAMETERS) } })
   app.post('/login', {
@@ -71,44 +61,52 @@ export function loginRoutes(app: FastifyInstance, parts: LoginParts): void {
 }
 
 async function login(
-  parts: LoginParts,
+  core: Core,
   request: FastifyRequest,
   reply: FastifyReply,
 ): Promise<FastifyReply> {
-  const { config, cookies, signIn, loginLimit } = parts
+  const { config, cookies, signIn, loginLimit } = core
   const given = parametersOf(request)
-  // The callback comes to 127.0.0.1, which shares no cookie with localhost, so the sign-in must
-  // start there. We redirect only once, because a proxy in front may rewrite Host to localhost on
-  // every request.
+
+  // 1. The host. The callback comes to 127.0.0.1, which shares no cookie with localhost, so the
+  // sign-in must start there. We redirect only once, because a proxy in front may rewrite Host to
+  // localhost on every request.
   if (config.development && !given.moved && isAtLocalhost(config, request)) {
-    return sendTo(
-      request,
-      reply,
-      withQuery(`${config.publicUrl}${config.routePrefix}/login`, { ...given, moved: '1' }),
-    )
+    const here = `${config.publicUrl}${config.routePrefix}/login`
+    return sendTo(request, reply, withQuery(here, { ...given, moved: '1' }))
   }
-  const isDeliberate = request.method === 'POST' || (request.method === 'GET' && wantsJson(request))
-  if (isDeliberate) checkOrigin(config, request.headers)
-  const wish = nativeWish(config, given) ?? (await browserWish(parts, request, given))
+
+  // 2. The sender: a form or a script of ours, or else only a link, which any site can have.
+  const isLink = request.method !== 'POST' && !(request.method === 'GET' && wantsJson(request))
+  if (!isLink) checkOrigin(config, request.headers)
+
+  // 3. The wish: where to return to, and for which account. More scope is for the account that is
+  // signed in, unless another is named.
+  const wish = nativeWish(config, given) ?? (await browserWish(core, request, given))
   const hasTarget = Boolean(given.identifier || given.service || given.prompt === 'create')
-  if ((hasTarget || isDeliberate) && isPrefetch(request)) return refusePrefetch(reply)
-  // More scope is for the account that is signed in, unless another is named.
-  if (!hasTarget && !wish.add)
-    given.identifier = wish.session && currentName(wish.session, request, isDeliberate)
-  if (!isDeliberate && (!hasTarget || given.login_error || !mayStartFromLink(request, wish))) {
-    return showPage(parts, reply, given, given.login_error)
+  if ((hasTarget || !isLink) && isPrefetch(request)) return refusePrefetch(reply)
+  if (!hasTarget && !wish.add && wish.session) {
+    given.identifier = currentName(wish.session, request, !isLink)
   }
+
+  // 4. The page, for a link that may not start a sign-in by itself.
+  const startsAtOnce = hasTarget && !given.login_error && mayStartFromLink(request, wish)
+  if (isLink && !startsAtOnce) return showPage(core, reply, given, given.login_error)
+
+  // 5. The start, at the account's server.
   if (!hasTarget && !given.identifier)
     throw new BffError('InvalidIdentifier', 'The identifier is missing')
-
   loginLimit.chargeAddress(request)
   const identifier = given.identifier ? parseIdentifier(given.identifier) : undefined
   const browser = cookies.bindBrowser(request, reply)
-  return sendTo(
-    request,
-    reply,
-    await signIn.start({ ...wish, identifier, browser, prompt: given.prompt, scope: given.scope }),
-  )
+  const url = await signIn.start({
+    ...wish,
+    identifier,
+    browser,
+    prompt: given.prompt,
+    scope: given.scope,
+  })
+  return sendTo(request, reply, url)
 }
 
 /**
@@ -124,7 +122,7 @@ function isAtLocalhost({ publicUrl }: Config, { hostname, headers }: FastifyRequ
 }
 
 async function browserWish(
-  { config, callers }: LoginParts,
+  { config, cookies }: Core,
   request: FastifyRequest,
   given: Parameters,
 ): Promise<Wish> {
@@ -132,11 +130,8 @@ async function browserWish(
   // The plain sign-in page must not depend on the session, so that it can be shown while the store
   // is away.
   const isBare = !given.identifier && !given.service && !given.prompt && !given.scope
-  return {
-    returnTo,
-    add: given.add === 'true',
-    session: isBare ? undefined : (await callers.peek(request))?.session,
-  }
+  const found = isBare ? undefined : await cookies.peek(request)
+  return { returnTo, add: given.add === 'true', session: found?.session }
 }
 
 function nativeWish(config: Config, given: Parameters): Wish | undefined {
@@ -190,12 +185,12 @@ function mayStartFromLink(request: FastifyRequest, { session, appChallenge }: Wi
 }
 
 async function fail(
-  parts: LoginParts,
+  core: Core,
   thrown: Error,
   request: FastifyRequest,
   reply: FastifyReply,
 ): Promise<FastifyReply> {
-  const { config, emit } = parts
+  const { config, emit } = core
   const error = noteFailure(request, thrown)
   const given = parametersOf(request)
   if (given.identifier || given.service)
@@ -212,16 +207,16 @@ async function fail(
     return reply
   }
   if (app) return reply.redirect(withLoginError(app, error.name), 303)
-  return showPage(parts, markFailure(reply, error), offered, error.name)
+  return showPage(core, markFailure(reply, error), offered, error.name)
 }
 
 async function showPage(
-  parts: LoginParts,
+  core: Core,
   reply: FastifyReply,
   given: Parameters,
   error?: string,
 ): Promise<FastifyReply> {
-  const { config } = parts
+  const { config } = core
   const { identifier, service, moved, login_error, ...carried } = given
   if (config.loginPageUrl) {
     return reply.redirect(
@@ -234,7 +229,7 @@ async function showPage(
   const app = appAddress(config, given)
   const visitor = app
     ? { handles: [], backUrl: withLoginError(app, 'AccessDenied') }
-    : await describeVisitor(parts, reply.request, given.return_to)
+    : await describeVisitor(core, reply.request, given.return_to)
   return sendLoginPage(config, reply, { identifier, carried, error, ...visitor })
 }
 

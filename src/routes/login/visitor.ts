@@ -1,6 +1,6 @@
 import type { FastifyRequest } from 'fastify'
-import type { Callers } from '../../callers/callers.js'
 import type { Config } from '../../config/config.js'
+import type { Core } from '../../core/core.js'
 import { parseReturnTo } from '../../http/return-to.js'
 import { SECOND, within } from '../../lib/time.js'
 import { isAllowed } from '../../sessions/not-signed-in.js'
@@ -12,13 +12,13 @@ import type { LoginView } from './page.js'
  * app.
  */
 export async function describeVisitor(
-  { config, callers }: { config: Config; callers: Callers },
+  { config, cookies }: Core,
   request: FastifyRequest,
   returnTo: string | undefined,
 ): Promise<Pick<LoginView, 'handles' | 'backUrl'>> {
   // The page must still appear while the store is away, so a failed or slow read only leaves the
   // session unknown.
-  const reading = callers.peek(request).then((found) => ({ session: found?.session }))
+  const reading = cookies.peek(request).then((found) => ({ session: found?.session }))
   const known = await within(SECOND, reading, () => undefined).catch(() => undefined)
   const accounts = known?.session?.accounts.filter(isLive) ?? []
   // A browser sends no cookie with another site's form, so the lack of one proves nothing.

@@ -1,23 +1,20 @@
 import { once } from 'node:events'
 import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify'
 import type { Config } from '../../config/config.js'
+import type { Core } from '../../core/core.js'
 import { markPrivate } from '../../http/caching.js'
 import { addressOffLocalhost } from '../../http/localhost.js'
 import { isPageLoad } from '../../http/navigation.js'
 import { markFailure, noteFailure, notFound, sendError } from '../../http/replies.js'
+import { isReserved } from '../../http/reserved-paths.js'
 import { BffError } from '../../lib/errors.js'
-import type { Log } from '../../lib/log.js'
 import { splitUrl } from '../../lib/target.js'
+import type { Feature } from '../../routes/feature.js'
 import { asText, sendPage } from '../../routes/pages/page.js'
-import { isReserved } from '../../routes/reserved.js'
 import { Forwarder } from './forwarder.js'
-import { type HeaderParts, hopsOf, toApp } from './headers.js'
+import { hopsOf, toApp } from './headers.js'
 import { routeUpgrades } from './upgrades.js'
-import { signInAddress, type VisitorParts, visitorOf } from './visitors.js'
-
-interface ForwardParts extends VisitorParts, HeaderParts {
-  log: Log
-}
+import { signInAddress, visitorOf } from './visitors.js'
 
 /**
  * An app may pass a request's headers on to another of its own pages, so a second hop is no loop
@@ -26,17 +23,21 @@ interface ForwardParts extends VisitorParts, HeaderParts {
 const MAX_HOPS = 5
 
 /** The origin in FORWARD_TO that a request goes to, if any. */
-export function targetOf(config: Config, url: string): string | undefined {
+function targetOf(config: Config, url: string): string | undefined {
   if (isReserved(config, url)) return undefined
   const path = `${splitUrl(url).path}/`
   return config.forwardTo.find(({ prefix }) => path.startsWith(`${prefix}/`))?.origin
 }
 
-/**
- * FORWARD_TO and REQUIRE_SIGN_IN. `app` must be the context that gets every request that matches no
- * route of ours.
- */
-export function forwardToApp(app: FastifyInstance, parts: ForwardParts): void {
+/** FORWARD_TO and REQUIRE_SIGN_IN. */
+export function forwarding(core: Core): Feature {
+  return {
+    rest: (app) => forwardToApp(app, core),
+    carries: (url) => targetOf(core.config, url) !== undefined,
+  }
+}
+
+function forwardToApp(app: FastifyInstance, parts: Core): void {
   const { config, log } = parts
   const forwarder = new Forwarder(parts)
   if (config.forwardTo.length > 0) routeUpgrades(app, (url) => targetOf(config, url) !== undefined)

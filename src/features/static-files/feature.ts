@@ -2,15 +2,26 @@ import { join } from 'node:path'
 import { fileURLToPath } from 'node:url'
 import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify'
 import type { Config } from '../../config/config.js'
+import type { Core } from '../../core/core.js'
 import { addressOffLocalhost } from '../../http/localhost.js'
 import { notFound, sendError } from '../../http/replies.js'
+import { isReserved } from '../../http/reserved-paths.js'
 import { splitUrl } from '../../lib/target.js'
-import { isReserved } from '../../routes/reserved.js'
+import type { Feature } from '../../routes/feature.js'
 
 const EXAMPLE = fileURLToPath(new URL('../../../../examples/static', import.meta.url))
 
 /** Everything that is no route of ours: the app's files, if we serve them, and the 404. */
-export async function staticFiles(app: FastifyInstance, config: Config): Promise<void> {
+export function staticFiles({ config }: Core): Feature {
+  return {
+    async rest(app): Promise<void> {
+      // A context of its own, so that its error handler is for files alone.
+      await app.register((files) => serveFiles(files, config))
+    },
+  }
+}
+
+async function serveFiles(app: FastifyInstance, config: Config): Promise<void> {
   const root =
     config.staticDir ?? (config.development && config.forwardTo.length === 0 ? EXAMPLE : undefined)
   app.setErrorHandler(sendFileError)

@@ -1,0 +1,27 @@
+/**
+ * What a stored key is, by the word before its colon. docs/architecture.md lists them all.
+ * - `bookkeeping` is about the store itself, and is neither sealed nor moved to another store.
+ * - A `set` holds ids, and is not sealed.
+ * - A `lasting` record is sealed, and its loss would sign someone out.
+ * - Any other is a sealed record that soon expires, or can be made again.
+ */
+export type KeyKind = 'bookkeeping' | 'set' | 'lasting' | 'passing'
+
+const KINDS = new Map<string, KeyKind>([
+  ['format', 'bookkeeping'],
+  ['lease', 'bookkeeping'],
+  ['account', 'set'],
+  ['index', 'set'],
+  ['session', 'lasting'],
+  ['grant', 'lasting'],
+  ['link', 'lasting'],
+])
+
+export function kindOf(key: string): KeyKind {
+  const [name = ''] = key.split(':', 1)
+  return KINDS.get(name) ?? 'passing'
+}
+
+export function isSealed(key: string): boolean {
+  return kindOf(key) === 'lasting' || kindOf(key) === 'passing'
+}
