@@ -4,7 +4,7 @@ import { NONCE_FRESH_FOR } from '../oauth/client.js'
 import type { Nonces } from '../oauth/nonces.js'
 import { standardCode } from '../oauth/wordings.js'
 import type { Grants, OpenGrant } from '../sessions/grants.js'
-import type { GrantRef } from '../sessions/records.js'
+import type { Grant, GrantRef } from '../sessions/records.js'
 import type { Answer, Call, Challenge, Upstream } from './call.js'
 import type { HeaderMap } from './headers.js'
 import { challengeError } from './www-authenticate.js'
@@ -15,6 +15,9 @@ export interface PdsParts {
   clock: Clock
 }
 
+/** Names a grant of the same account whose id is not among `tried`, or throws. */
+export type ChooseAnother = (tried: ReadonlySet<string>) => Promise<GrantRef>
+
 /** An account's PDS and the grant that authorises calls to it, for the length of one call. */
 export class Pds implements Upstream {
   readonly probe = '/xrpc/com.atproto.server.getSession'
@@ -24,6 +27,8 @@ export class Pds implements Upstream {
    */
   #nonce: string | undefined
   #sentNonce: string | undefined
+  /** The grants that this call has found ended or refused. */
+  #tried: Set<string> | undefined
 
   /**
    * `chooseAnother` may name another grant of the same account, to go on with if this one turns out
@@ -32,14 +37,14 @@ export class Pds implements Upstream {
   constructor(
     private readonly parts: PdsParts,
     private open: OpenGrant,
-    private readonly chooseAnother?: () => Promise<GrantRef>,
+    private readonly chooseAnother?: ChooseAnother,
   ) {}
 
   get origin(): string {
     return this.open.grant.pds
   }
 
-  get grant(): GrantRef {
+  get grant(): Grant {
     return this.open.grant
   }
 
@@ -107,13 +112,12 @@ export class Pds implements Upstream {
       .catch((error: unknown) => this.#fallBack(error))
   }
 
-  async #fallBack(error: unknown): Promise<OpenGrant> {
+  /** A refused grant is kept, and would be chosen again, so each is tried only once. */
+  async #fallBack(error: unknown, failed: GrantRef = this.open.grant): Promise<OpenGrant> {
     if (!this.chooseAnother || !isError(error, 'SessionEnded', 'AuthenticationRequired'))
       throw error
-    return this.parts.grants
-      .forCall(await this.chooseAnother())
-      .catch((next: unknown) =>
-        isError(next, 'SessionEnded') ? this.#fallBack(next) : Promise.reject(next),
-      )
+    this.#tried ??= new Set()
+    const next = await this.chooseAnother(this.#tried.add(failed.id))
+    return this.parts.grants.forCall(next).catch((again: unknown) => this.#fallBack(again, next))
   }
 }

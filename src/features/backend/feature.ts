@@ -3,6 +3,7 @@ import { accountActedFor, checkedDid } from '../../callers/backends.js'
 import type { Core } from '../../core/core.js'
 import { replyWith } from '../../http/sink.js'
 
+import { BffError } from '../../lib/errors.js'
 import type { Feature } from '../../routes/feature.js'
 import { XRPC_ROUTE } from '../../routes/xrpc.js'
 import { describeDevice } from '../../sessions/devices.js'
@@ -20,10 +21,12 @@ function internalRoutes(app: FastifyInstance, core: Core): void {
   app.route({
     ...XRPC_ROUTE,
     handler(request, reply): Promise<void> {
-      const choose = (): Promise<GrantRef> => grantChooser.best(accountActedFor(config, request))
-      return replyWith(reply, (sink) =>
-        xrpc.call(request, sink, { identify: choose, chooseAnother: choose }),
-      )
+      const identify = (): Promise<GrantRef> => grantChooser.best(accountActedFor(config, request))
+      async function chooseAnother(tried: ReadonlySet<string>): Promise<GrantRef> {
+        if (reply.raw.destroyed) throw new BffError('InvalidRequest', 'The caller has left')
+        return grantChooser.bestExcept(accountActedFor(config, request), tried)
+      }
+      return replyWith(reply, (sink) => xrpc.call(request, sink, { identify, chooseAnother }))
     },
   })
 

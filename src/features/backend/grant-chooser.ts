@@ -23,7 +23,7 @@ interface GrantChooserParts {
 export class GrantChooser {
   /** Only the choice is remembered. Whether that grant still stands is read for every call. */
   readonly #chosen = new LRUCache<string, GrantRef>({ max: 10_000, ttl: 5 * SECOND })
-  readonly #choosing = new SharedWork<GrantRef | undefined>()
+  readonly #ranking = new SharedWork<GrantRef[]>()
 
   constructor(private readonly parts: GrantChooserParts) {}
 
@@ -31,10 +31,18 @@ export class GrantChooser {
   async best(did: string): Promise<GrantRef> {
     // A choice that another call made, or began, may name a grant that has ended since.
     const shared =
-      this.#chosen.get(did) ?? (await this.#choosing.join(did, () => this.#choose(did)))
-    if (shared && (await this.parts.sessions.requireListed(shared).then(() => true, skipEnded)))
-      return shared
-    const chosen = await this.#choosing.joinNext(did, () => this.#choose(did))
+      this.#chosen.get(did) ??
+      this.#choose(did, await this.#ranking.join(did, () => this.#rank(did)))
+    if (shared && (await this.parts.sessions.requireListed(shared).catch(skipEnded))) return shared
+    return this.bestExcept(did, new Set())
+  }
+
+  async bestExcept(did: string, tried: ReadonlySet<string>): Promise<GrantRef> {
+    const ranked = await this.#ranking.joinNext(did, () => this.#rank(did))
+    const chosen = this.#choose(
+      did,
+      ranked.filter(({ id }) => !tried.has(id)),
+    )
     if (chosen) return chosen
     throw new BffError(
       'AuthenticationRequired',
@@ -42,15 +50,23 @@ export class GrantChooser {
     )
   }
 
-  async #choose(did: string): Promise<GrantRef | undefined> {
-    const devices = await this.parts.devices.list(did)
-    const widths = await pLimit(FAN_OUT).map(devices, ({ ref }) =>
-      this.parts.grants.stored(ref).then(({ grant }) => widthOf(grant.scope), skipEnded),
-    )
-    const widest = widths.reduce<number>((most, width = 0) => Math.max(most, width), 0)
-    const best = devices[widths.indexOf(widest)]?.ref
+  #choose(did: string, [best]: GrantRef[]): GrantRef | undefined {
     this.#chosen.set(did, best)
     return best
+  }
+
+  async #rank(did: string): Promise<GrantRef[]> {
+    const { devices, grants } = this.parts
+    const measured = await pLimit(FAN_OUT).map(await devices.list(did), async ({ ref }) => {
+      const open = await grants.stored(ref).catch(skipEnded)
+      return open ? [{ ref, width: widthOf(open.grant.scope) }] : []
+    })
+    // The devices come with the most recently used first, and the sort keeps that order among
+    // equals.
+    return measured
+      .flat()
+      .sort((a, b) => b.width - a.width)
+      .map(({ ref }) => ref)
   }
 }
 
