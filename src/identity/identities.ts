@@ -107,5 +107,5 @@ function pdsOf({ id, service }: v.InferOutput<typeof DidDocument>): string {
   )?.serviceEndpoint
   const url = typeof endpoint === 'string' ? URL.parse(endpoint) : null
   if (url && url.href === `${url.origin}/`) return url.origin
-  throw new BffError('UnsupportedServer', `The DID document of ${id} names no valid PDS`)
+  throw new AccountGoneError('UnsupportedServer', `The DID document of ${id} names no valid PDS`)
 }

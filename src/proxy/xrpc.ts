@@ -8,7 +8,7 @@ import { type Answer, type Call, type Incoming, type Sink, withoutCredentials } 
 import type { DefaultAppview } from './default-appview.js'
 import { toBrowser, toUpstream, XRPC_HEADERS } from './headers.js'
 import type { MethodPolicy } from './method-policy.js'
-import { Pds, type PdsParts } from './pds.js'
+import { type ChooseAnother, Pds, type PdsParts } from './pds.js'
 import { checkStatus } from './status.js'
 import type { Tries } from './tries.js'
 
@@ -24,6 +24,8 @@ export interface XrpcParts extends PdsParts {
 
 /** What a gateway answers when the PDS behind it has gone. */
 const NO_PDS_THERE = [404, 410, 502, 503, 504]
+
+const CHANGES_IDENTITY = /^\/xrpc\/com\.atproto\.identity\.(updateHandle|submitPlcOperation)$/i
 
 interface PublicReader {
   publicAppview: string
@@ -44,7 +46,7 @@ export interface XrpcCaller {
   /** Set for every caller but the operator's own backend. */
   sharesAllowances?: boolean
   /** Names another grant of the same account, if the first turns out to have ended. */
-  chooseAnother?(): Promise<GrantRef>
+  chooseAnother?: ChooseAnother
 }
 
 /**
@@ -94,6 +96,10 @@ export class XrpcProxy {
       // 5. The tries: each with a new proof, until the PDS gives an answer that is no challenge.
       call.body = held?.body
       const answer = await this.#send(call, pds, sink)
+
+      // Before the reply, so that the caller's next request already shows the change.
+      if (method === 'POST' && answer.status === 200 && CHANGES_IDENTITY.test(path))
+        await grants.noteChanged(pds.grant)
 
       // 6. The reply: streamed, with allow-listed headers and in a sandbox.
       await answer.relay(toBrowser(answer.headers, XRPC_HEADERS))

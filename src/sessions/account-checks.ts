@@ -1,12 +1,18 @@
 import { LRUCache } from 'lru-cache'
+import pLimit from 'p-limit'
 import { AccountGoneError, INVALID_HANDLE } from '../identity/identities.js'
+import { SharedWork } from '../lib/shared-work.js'
 import { type Clock, DAY, MINUTE, SECOND, within } from '../lib/time.js'
 import { type LookUpParts, lookUpAccount } from '../oauth/account-look-up.js'
-import type { GrantEnder } from './grant-ender.js'
+import type { Store } from '../store/store.js'
+import { readIndex } from './account-index.js'
+import { FAN_OUT, type GrantEnder } from './grant-ender.js'
+import { skipEnded } from './not-signed-in.js'
 import type { Grant, SessionTables } from './records.js'
 
 export interface AccountChecksParts extends LookUpParts {
   clock: Clock
+  store: Store
   tables: SessionTables
   grantEnder: GrantEnder
 }
@@ -28,6 +34,8 @@ const HANDLE_DOUBT_LIMIT = DAY
  */
 export class AccountChecks {
   readonly #rechecks = new LRUCache<string, { at: number; done: Promise<unknown> }>({ max: 10_000 })
+
+  readonly #updating = new SharedWork<void>()
 
   constructor(private readonly parts: AccountChecksParts) {}
 
@@ -78,8 +86,19 @@ export class AccountChecks {
     return stored
   }
 
-  /**
-   * A look-up with no refresh. For each grant it is made once a minute at most, and callers share
+  /** Looks an account up now, and stores the findings in all its grants. */
+  async updateAccount(grant: Grant): Promise<void> {
+    const { store, tables } = this.parts
+    await this.#updating.joinNext(grant.did, async () => {
+      const found = await this.lookUp(grant)
+      await pLimit(FAN_OUT).map(await readIndex(store, grant.did), async ({ id }) => {
+        const other = await tables.grants.get(id).catch(skipEnded)
+        if (other?.did === grant.did) await this.apply(other, found)
+      })
+    })
+  }
+
+  /** A look-up with no refresh. For each grant it is made once a minute at most, and callers share
    * it.
    */
   async recheck(grant: Grant): Promise<void> {
@@ -115,6 +134,7 @@ function changedBy(found: Findings, grant: Grant, now: number): Grant | undefine
   const next = { ...grant, pds: found.home?.pds ?? grant.pds }
   if (found.isGone !== undefined)
     next.goneSince = found.isGone ? (grant.goneSince ?? now) : undefined
+  next.issuerDoubtedSince = found.home ? undefined : (grant.issuerDoubtedSince ?? now)
   if (found.handle) {
     next.handle = found.handle
     next.handleDoubtedSince = undefined

@@ -17,7 +17,7 @@ import {
   type Session,
 } from './records.js'
 import { type Exchanged, type Refreshed, Refresher, type RefresherParts } from './refresher.js'
-import { isLongGone, isOutageTooLong, isRefused } from './setbacks.js'
+import { isIssuerLongDoubted, isLongGone, isOutageTooLong, isRefused } from './setbacks.js'
 
 export interface OpenGrant {
   grant: Grant
@@ -89,16 +89,9 @@ export class Grants {
     // If the handles differ, another instance has seen a new handle.
     if (open.grant.handle !== account.handle) open = await this.#load(ref)
     if (open.grant.goneSince !== undefined) open = await this.#unlessGone(open)
-    if (clock.now() < open.grant.refreshAt) return open.grant
-
-    const refreshed = await this.#refresher.ifQuick(open.grant)
-    if (refreshed.kind !== 'unchanged') return (await this.#open(ref, refreshed.record)).grant
-    const grant = await this.#unlessRefused(ref)
-    if (!isOutageTooLong(grant, clock.now())) return grant
-    throw new BffError(
-      'UpstreamFailure',
-      `${grant.issuer} has not confirmed this session for a week`,
-    )
+    const grant =
+      clock.now() < open.grant.refreshAt ? open.grant : await this.#refreshIfQuick(open.grant)
+    return isIssuerLongDoubted(grant, clock.now()) ? this.#unlessIssuerDoubted(grant) : grant
   }
 
   /** New tokens in place of those of `stale`, which the PDS has refused. */
@@ -110,6 +103,16 @@ export class Grants {
   async replaceNow(ref: GrantRef): Promise<void> {
     const { grant } = await this.#load(ref)
     if (grant.refreshToken) await this.replace(grant)
+  }
+
+  /**
+   * Call this when the account has changed its handle or its DID document through us. It never
+   * fails.
+   */
+  async noteChanged(grant: Grant): Promise<void> {
+    // After a failure, the next refresh finds the change.
+    await this.parts.background.run(this.#checks.updateAccount(grant)).catch(() => {})
+    this.#cache.delete(grant.id)
   }
 
   /**
@@ -125,6 +128,27 @@ export class Grants {
 
   async #load(ref: GrantRef): Promise<OpenGrant> {
     return this.#open(ref, await this.parts.tables.grants.get(ref.id))
+  }
+
+  async #refreshIfQuick(due: Grant): Promise<Grant> {
+    const refreshed = await this.#refresher.ifQuick(due)
+    if (refreshed.kind !== 'unchanged') return (await this.#open(due, refreshed.record)).grant
+    const grant = await this.#unlessRefused(due)
+    if (!isOutageTooLong(grant, this.parts.clock.now())) return grant
+    throw new BffError(
+      'UpstreamFailure',
+      `${grant.issuer} has not confirmed this session for a week`,
+    )
+  }
+
+  async #unlessIssuerDoubted(doubted: Grant): Promise<Grant> {
+    await this.#checks.recheck(doubted)
+    const { grant } = await this.#load(doubted)
+    if (!isIssuerLongDoubted(grant, this.parts.clock.now())) return grant
+    throw new BffError(
+      'UpstreamFailure',
+      `For a week, no look-up has confirmed that ${grant.issuer} speaks for this account`,
+    )
   }
 
   async #afterRefresh(ref: GrantRef, refresh: Promise<Refreshed<Grant>>): Promise<OpenGrant> {

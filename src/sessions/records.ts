@@ -96,10 +96,12 @@ export interface Grant extends Renewable, Binding {
   handle: string
   pds: string
   scope: string
-  /** Since when the DID's directory has said that it does not exist. */
+  /** Since when the DID's directory has said that it does not exist, or that it has no PDS. */
   goneSince?: number
   /** Since when every look-up has left open whether the handle still points at the DID. */
   handleDoubtedSince?: number
+  /** Since when every look-up has left open whether the issuer still speaks for the account. */
+  issuerDoubtedSince?: number
 }
 
 /** A grant that a sign-in has obtained and checked, before it is stored in a session. */

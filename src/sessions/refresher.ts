@@ -137,7 +137,8 @@ export class Refresher<T extends Renewable> {
       // Defence: wait
       const isHolderSilent = !mark || clock.now() - watched.since >= TAKE_OVER_AFTER
       // A failover can lose the mark itself, so after a failover every refresh waits that long,
-      // marked or not. Defence: failover-pause
+      // marked or not.
+      // Defence: failover-pause
       const isStoreSettled = recentWrites.timeSinceFailover() >= TAKE_OVER_AFTER
 
       if (isHolderSilent && isStoreSettled) {

@@ -55,6 +55,14 @@ export function isOutageTooLong(grant: Grant, now: number): boolean {
   return now >= grant.expiresAt && now - (setbackOf(grant)?.since ?? now) >= OUTAGE_LIMIT
 }
 
+/**
+ * A server that the account has left can go on issuing tokens, so refreshes alone do not do for
+ * ever.
+ */
+export function isIssuerLongDoubted({ issuerDoubtedSince }: Grant, now: number): boolean {
+  return issuerDoubtedSince !== undefined && now - issuerDoubtedSince >= OUTAGE_LIMIT
+}
+
 export function isLongGone({ goneSince }: Grant, now: number): boolean {
   return goneSince !== undefined && now - goneSince >= GONE_LIMIT
 }

@@ -30,7 +30,12 @@ async function start() {
   const log = { info() {}, warn() {}, error() {} }
   const world = { requests: 0, wait: clock.advance }
   const servers = {
-    discovery: { issuerOf: async () => ACCOUNT.issuer },
+    discovery: {
+      async issuerOf() {
+        if (world.isPdsDown) throw new BffError('UnsupportedServer', 'no metadata')
+        return ACCOUNT.issuer
+      },
+    },
     identities: {
       async byDid() {
         if (world.isGone) throw new AccountGoneError('AccountNotFound', 'gone')
@@ -137,6 +142,21 @@ t.test(
     await world.wait(MINUTE)
     t.same([await world.verify(), await world.call()], ['refused', 'refused'])
     world.isGone = false
+    await world.wait(MINUTE)
+    t.equal(await world.verify(), 'a.test')
+  },
+)
+
+t.test(
+  'an issuer that no look-up confirms is vouched for through a week, though it refreshes',
+  async (t) => {
+    const world = Object.assign(await start(), { isPdsDown: true })
+    t.equal(await world.verify(), 'a.test')
+    await world.wait(7 * DAY - MINUTE)
+    t.equal(await world.verify(), 'a.test')
+    await world.wait(MINUTE)
+    t.equal(await world.verify(), 'UpstreamFailure')
+    world.isPdsDown = false
     await world.wait(MINUTE)
     t.equal(await world.verify(), 'a.test')
   },
