@@ -47,9 +47,10 @@ export function createServerClient(options: ServerClientOptions): ServerClient {
   }
 
   /** The app is in front of the BFF, and has to ask. */
-  async function byAsking(request: Incoming): Promise<Account | undefined> {
-    const credentials = credentialsOf(request)
-    if (!credentials) return undefined
+  async function byAsking(
+    request: Incoming,
+    credentials: Record<string, string>,
+  ): Promise<Account | undefined> {
     const answer = await ask(`${origin}${prefix}/session`, {
       ...credentials,
       ...pick(request, 'bff-account'),
@@ -73,10 +74,14 @@ export function createServerClient(options: ServerClientOptions): ServerClient {
     async account(source) {
       const request = readRequest(await source)
       const identity = request.header('bff-identity')
-      if (identity) return byIdentity(identity)
+      // The BFF removes our cookie from what it forwards. So a request that has one has not come
+      // through it, and its `Bff-*` headers are the visitor's own.
+      const credentials = credentialsOf(request)
+      const identified = identity ? await byIdentity(identity) : undefined
+      if (identified) return identified
+      if (credentials) return byAsking(request, credentials)
       const error = request.header('bff-error')
-      if (!error) return byAsking(request)
-      if (REFUSALS.includes(error)) return undefined
+      if (identity || !error || REFUSALS.includes(error)) return undefined
       const name = /^\w{1,40}$/.test(error) ? error : 'InternalError'
       throw failure(name, `atproto-bff could not tell who is signed in: ${name}`)
     },
