@@ -6,7 +6,8 @@ export async function rewriteRecords(redis, { settings: { SECRETS, REDIS_PREFIX 
   const secrets = deriveSecrets([SECRETS])
   for (const [full, sealed] of Object.entries(await redis.dump(`${REDIS_PREFIX}${kind}:*`))) {
     const key = full.slice(REDIS_PREFIX.length)
-    const record = { ...JSON.parse(unseal(secrets, key, sealed)), ...change }
+    const stored = JSON.parse(unseal(secrets, key, sealed))
+    const record = { ...stored, ...(typeof change === 'function' ? change(stored) : change) }
     await redis.call('set', full, seal(secrets, key, JSON.stringify(record)), 'KEEPTTL')
   }
 }
