@@ -17,7 +17,7 @@ import { readConfig } from '../../dist/src/config/config.js'
 import { MemoryStore } from '../../dist/src/drivers/memory.js'
 import plugin from '../../dist/src/index.js'
 import { systemClock } from '../../dist/src/lib/time.js'
-import { CLI, cli, onFolder, production, startBff } from '../support/bff.js'
+import { CLI, cli, LOOPBACK, onFolder, production, startBff } from '../support/bff.js'
 import { Browser, outcome } from '../support/browser.js'
 import { freePort, run, scratch } from '../support/util.js'
 import { fakeWorld } from '../support/world.js'
@@ -29,7 +29,7 @@ const jwks = async (at) => (await new Browser(at).get('/jwks.json')).text
 async function embed(settings, store) {
   const app = Fastify()
   try {
-    await app.register(plugin, { settings, store })
+    await app.register(plugin, { settings: { ...LOOPBACK, ...settings }, store })
   } finally {
     await app.close()
   }

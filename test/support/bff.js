@@ -11,6 +11,15 @@ export const CLI = `${ROOT}dist/src/cli.js`
 export const NODE_24 = `${ROOT}test/network/node_modules/.bin/node`
 let deployments = 0
 
+/** So that a test which names no network cannot reach the real one. Nothing listens on port 9. */
+export const LOOPBACK = {
+  PLC_URL: 'http://localhost:9',
+  HANDLE_RESOLVER_URL: 'http://localhost:9',
+  DEFAULT_SERVICE: 'http://localhost:9',
+  DNS_SERVERS: '127.0.0.1:9',
+  ALLOW_PRIVATE_HOSTS: 'localhost',
+}
+
 function environment(settings) {
   const { PATH, NODE_EXTRA_CA_CERTS } = process.env
   return {
@@ -18,6 +27,7 @@ function environment(settings) {
     NODE_EXTRA_CA_CERTS,
     NODE_COMPILE_CACHE: `${ROOT}.cache/compiled`,
     ENV_FILE: devNull,
+    ...LOOPBACK,
     ...settings,
   }
 }
