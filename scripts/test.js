@@ -1,5 +1,6 @@
-// Runs the tap files named, or all of them. tap's own runner would add loaders and coverage to
-// every process that the tests start, which doubles the time they take.
+// Runs the tap files named, or all of them, or with `--quick` those that need no service. tap's own
+// runner would add loaders and coverage to every process that the tests start, which doubles the
+// time they take.
 import { readdirSync } from 'node:fs'
 import { certificate } from '../test/support/tls.js'
 import { run, times } from '../test/support/util.js'
@@ -15,12 +16,26 @@ const folders = readdirSync('test', { withFileTypes: true }).filter(isIncluded)
 const all = folders.flatMap(({ name }) =>
   readdirSync(`test/${name}`).map((file) => `test/${name}/${file}`),
 )
-const files =
-  process.argv.length > 2 ? process.argv.slice(2) : all.filter((file) => file.endsWith('.test.js'))
+const QUICK = new RegExp(
+  [
+    'config/',
+    'e2e/layout',
+    'helpers/identities',
+    'http/(behind-proxy|renewals)',
+    'net/guard',
+    'proxy/(allowances|dpop)',
+    'sessions/(mutants|setbacks)',
+    'store/(cache|folder)',
+  ].join('|'),
+)
+const isQuick = process.argv.includes('--quick')
+const tests = all.filter((file) => file.endsWith('.test.js') && (!isQuick || QUICK.test(file)))
+const files = process.argv.length > 2 && !isQuick ? process.argv.slice(2) : tests
 files.sort((a, b) => LONGEST.test(b) - LONGEST.test(a))
 
 // Node reads extra certificates only from the environment, at start.
-const env = { ...process.env, NODE_EXTRA_CA_CERTS: certificate().path, TAP_TIMEOUT: '280' }
+const trust = isQuick ? {} : { NODE_EXTRA_CA_CERTS: certificate().path }
+const env = { ...process.env, ...trust, TAP_TIMEOUT: '280' }
 let [passed, failed] = [0, 0]
 await times(JOBS, async () => {
   for (let file = files.shift(); file; file = files.shift()) {

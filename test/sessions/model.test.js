@@ -1,8 +1,7 @@
 // A short run of bench/model. `npm run soak -- model` is the long one.
 import { readFileSync } from 'node:fs'
 import t from 'tap'
-import { MUTANTS, markedDefences, withoutDefence } from '../../bench/model/mutants.js'
-import { loadProduct, readSources } from '../../bench/model/product.js'
+import { loadProduct } from '../../bench/model/product.js'
 import { WINDOWS } from '../../bench/model/windows.js'
 import { explore, hunt } from '../../bench/model/world.js'
 import { ROOT } from '../support/util.js'
@@ -22,28 +21,6 @@ t.test('under faults of every kind, all harm comes through a documented window',
   for (const name of [...faults, 'slow token requests']) t.ok(tally.events[name] > 0, name)
   t.ok(tally.excused[WINDOWS.replyLost].lost > 0, 'a loss is counted under its cause')
 })
-
-t.test(
-  'every marked defence has a mutant, which changes its code whatever the names in it',
-  async (t) => {
-    const sources = readSources()
-    t.same(markedDefences(sources).sort(), Object.keys(MUTANTS).sort())
-    const rename = (text) =>
-      text.replace(/\b(tryLease|isHolderSilent|recentWrites|firstWrite)\b/g, '$1Renamed')
-    const renamed = new Map([...sources].map(([name, text]) => [name, rename(text)]))
-    for (const defence of Object.keys(MUTANTS)) {
-      for (const before of [sources, renamed]) {
-        const after = withoutDefence(before, defence)
-        t.equal(
-          [...before].filter(([name, text]) => !after.get(name).endsWith(text)).length,
-          1,
-          defence,
-        )
-      }
-    }
-    t.throws(() => withoutDefence(new Map(), 'lease'), /must stand once/)
-  },
-)
 
 t.test('the model fails when a defence is taken out', async (t) => {
   for (const defence of ['lease', 'mark', 'wait']) {

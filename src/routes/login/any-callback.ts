@@ -1,8 +1,8 @@
 import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify'
-import type { Core } from '../core/core.js'
-import { isPrefetch, refusePrefetch, textsOf } from '../http/navigation.js'
-import type { Attempts } from '../sign-in/attempts.js'
-import type { Outcome } from '../sign-in/records.js'
+import type { Core } from '../../core/core.js'
+import { isPrefetch, refusePrefetch, textsOf } from '../../http/navigation.js'
+import type { Attempts } from '../../sign-in/attempts.js'
+import type { Outcome } from '../../sign-in/records.js'
 
 /** What differs between the callback of a sign-in and that of a linked account. */
 export interface CallbackFlow<T> {

@@ -6,7 +6,7 @@ import { withLoginError, withQuery } from '../../http/return-to.js'
 import { BffError } from '../../lib/errors.js'
 import { isLive } from '../../sessions/records.js'
 import type { Attempt, Outcome } from '../../sign-in/records.js'
-import { addCallback } from '../callbacks.js'
+import { addCallback } from './any-callback.js'
 
 export function signInCallback(app: FastifyInstance, core: Core): void {
   addCallback(app, core, {
