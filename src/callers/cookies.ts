@@ -112,8 +112,9 @@ export class Cookies {
 
   clearSession(reply: FastifyReply): void {
     this.#write(reply, 'session', '', 0)
-    if (this.#isOurValue(this.#readBare(reply.request, 'session')))
+    if (this.#isOurValue(this.#readBare(reply.request, 'session'))) {
       this.#write(reply, 'session', '', 0, '')
+    }
   }
 
   /**

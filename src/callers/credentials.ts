@@ -57,8 +57,9 @@ export class Credentials {
   /** The first credential that is sent decides, good or bad: the others are not looked at. */
   open(request: FastifyRequest, rules: CredentialRules): Promise<Presented | undefined> {
     const identity = request.headers['bff-identity']
-    if (rules.acceptsIdentity && identity !== undefined)
+    if (rules.acceptsIdentity && identity !== undefined) {
       return this.#byIdentity(request, String(identity))
+    }
     const token = sessionToken(request)
     if (token) return this.#byToken(token)
     return this.#byCookie(request, rules)

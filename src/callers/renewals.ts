@@ -88,8 +88,9 @@ export class Renewals {
     const { config, sessions, cookies } = this.parts
     const { session, cookie } = presented
     const isFromAnotherHost = isFetchFromAnotherHost(config, request.headers)
-    if (cookie && !isFromAnotherHost && this.#putOff.get(cookie.sessionId))
+    if (cookie && !isFromAnotherHost && this.#putOff.get(cookie.sessionId)) {
       this.#renew(reply, cookie.sessionId)
+    }
     const decision = decide({
       session,
       cookie: cookie && { isOutdated: cookie.isOutdated, secretId: cookies.secretId },

@@ -52,8 +52,9 @@ export class SignedIdentities {
   sign({ id, session, did, handle, pds, scope }: Grant): string {
     const known = this.#signed.get(id)
     const isFresh = known && known.exp - this.clock.now() / SECOND > MIN_SECONDS_LEFT
-    if (isFresh && known.handle === handle && known.pds === pds && known.scope === scope)
+    if (isFresh && known.handle === handle && known.pds === pds && known.scope === scope) {
       return known.token
+    }
 
     const { issuer } = this.document
     const iat = issuedAt(this.clock)

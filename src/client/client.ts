@@ -201,8 +201,9 @@ export function createClient({ url = '', prefix = '' }: ClientOptions = {}): Cli
           )
         }
         // A blob is named by its content, so sending it again after a failure stores nothing twice.
-        if (!response || response.status === 401 || response.status >= 500)
+        if (!response || response.status === 401 || response.status >= 500) {
           response = await sendFile(base, ['bff-account', did], file, options, true)
+        }
         if (response.status === 401) reread()
         return (await parse<{ blob: BlobRef }>(response)).blob
       }

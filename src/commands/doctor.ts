@@ -54,8 +54,9 @@ export class Doctor {
     if (config.folder) await checkFolder(report, config, config.folder)
     if (redis) {
       await withRedis(config, async (store) => {
-        if (await checkRedis(report, config, redis, store))
+        if (await checkRedis(report, config, redis, store)) {
           await checkRecords(report, config, store)
+        }
       })
     }
     await checkTemporaryFolder(report)
@@ -73,14 +74,16 @@ export class Doctor {
       : this.#report.check('DEFAULT_SERVICE supports OAuth', 'Check DEFAULT_SERVICE', () =>
           this.#discovery.forAddress(config.defaultService),
         ))
-    if (server)
+    if (server) {
       await this.#report.check('The clock', 'Check the connection to that server', () =>
         this.#compareClocks(server),
       )
-    if (server && identifier)
+    }
+    if (server && identifier) {
       await this.#report.check('A pushed authorization request', "Check the server's log", () =>
         this.#push(server),
       )
+    }
     return report.failures
   }
 
@@ -91,8 +94,9 @@ export class Doctor {
     const identity = await this.#report.check('The handle and DID document', mend, async () => {
       const identifier = parseIdentifier(text)
       if (identifier.kind === 'handle') return identities.byHandle(identifier.handle)
-      if (identifier.kind === 'did')
+      if (identifier.kind === 'did') {
         return this.#withSoundHandle(await identities.byDid(identifier.did))
+      }
       throw new Finding(`${quote(text)} names no account`, 'Give a handle or a DID')
     })
     if (!identity) return undefined
@@ -111,8 +115,9 @@ export class Doctor {
    */
   async #withSoundHandle(identity: Identity): Promise<Identity> {
     const { did, claimedHandle } = identity
-    if (!claimedHandle)
+    if (!claimedHandle) {
       throw new Finding(`${did} claims no handle`, "Set a handle at the account's server")
+    }
     const found = await resolveHandle(this.net, this.config, claimedHandle)
     if (found === did) return identity
     throw new Error(
@@ -123,11 +128,13 @@ export class Doctor {
   async #compareClocks({ issuer }: AuthServer): Promise<void> {
     const { headers } = await this.net.request(`${issuer}/.well-known/oauth-authorization-server`)
     const skew = this.clock.now() - Date.parse(String(headers.date))
-    if (Number.isNaN(skew))
+    if (Number.isNaN(skew)) {
       throw new Finding(`${issuer} sends no date`, "Compare this machine's clock by hand")
+    }
     const gap = `${Math.round(Math.abs(skew) / SECOND)} s ${skew > 0 ? 'ahead of' : 'behind'}`
-    if (Math.abs(skew) > MAX_SKEW)
+    if (Math.abs(skew) > MAX_SKEW) {
       throw new Finding(`it is ${gap} ${issuer}`, 'Turn on time synchronisation (NTP)')
+    }
   }
 
   async #push(server: AuthServer): Promise<void> {
@@ -136,12 +143,15 @@ export class Doctor {
     const scope = declaredScope(config)
     await oauth.push(server, { ...newChallenge().request, scope }).catch((error: unknown) => {
       const wait = 'wait ten minutes if that has just changed, since servers cache our documents'
-      if (isError(error, 'UnsupportedServer'))
+      if (isError(error, 'UnsupportedServer')) {
         throw new Finding(error.message, `Check SCOPE and OPTIONAL_SCOPE, or ${wait}`)
-      if (isOAuthError(error, 'invalid_client'))
+      }
+      if (isOAuthError(error, 'invalid_client')) {
         throw new Finding(error.message, `Check CLIENT_KEYS and the clock, or ${wait}`)
-      if (isOAuthError(error, 'invalid_client_metadata'))
+      }
+      if (isOAuthError(error, 'invalid_client_metadata')) {
         throw new Finding(error.message, 'Let that server reach PUBLIC_URL')
+      }
       throw error
     })
   }

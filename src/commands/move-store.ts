@@ -13,15 +13,17 @@ import { FORMAT_KEY, migrate, readFormat } from '../store/migrate.js'
 /** Copies the folder's records to Redis. They stay sealed, so this needs no key. */
 export async function moveStoreCommand(config: Config): Promise<string[]> {
   const { folder } = config
-  if (!config.redis)
+  if (!config.redis) {
     throw new Error('REDIS_URL is not set; set it to the Redis that the sessions should move to')
+  }
   if (!folder) throw new Error('DATA_DIR is not set; set it to the folder that holds the sessions')
   const alreadyMoved = [
     `${folder.path} has already been moved, and its tokens are spent, so nothing was copied`,
   ]
   if (folder.moveState === 'moved') return alreadyMoved
-  if (!existsSync(folder.database))
+  if (!existsSync(folder.database)) {
     throw new Error(`${folder.database} does not exist, so there is nothing to move`)
+  }
 
   const source = await openFolder(folder, { mode: 'exclusive' })
   try {

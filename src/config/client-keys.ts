@@ -55,11 +55,13 @@ function importKeys(text: string): KeyObject[] {
     return jwks.map((key) => createPrivateKey({ key, format: 'jwk' }))
   }
   const blocks = [...text.replace(/\\[rn]/g, '\n').matchAll(PEM)]
-  if (blocks.length > 0)
+  if (blocks.length > 0) {
     return blocks.map(([, body = '']) => importDer(Buffer.from(body, 'base64')))
+  }
   // Two keys with no comma between them would decode as the first alone.
-  if (/^(MI[GH][\w+/=-]{180,}|MHc[\w+/=-]{155,})\s+\S/.test(text))
+  if (/^(MI[GH][\w+/=-]{180,}|MHc[\w+/=-]{155,})\s+\S/.test(text)) {
     return text.split(/\s+/).flatMap(importKeys)
+  }
   const bytes = Buffer.from(text, 'base64')
   return /^\s*([{[]|-----)/.test(bytes.toString())
     ? importKeys(bytes.toString().trim())
@@ -83,8 +85,9 @@ function describe(privateKey: KeyObject): ClientKey {
     Buffer.from(x, 'base64url'),
     Buffer.from(y, 'base64url'),
   ])
-  if (crv !== 'P-256' || !curve.getPublicKey().equals(point))
+  if (crv !== 'P-256' || !curve.getPublicKey().equals(point)) {
     throw new Error('not a P-256 key pair')
+  }
   const publicJwk = { crv, kty, x, y }
   return { kid: sha256(JSON.stringify(publicJwk)), privateKey, publicJwk }
 }

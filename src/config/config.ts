@@ -84,11 +84,9 @@ export function readConfig(
     }
   }
   const server = reachable(is.origin)
-  const dns = read.or(
-    'DNS_SERVERS',
-    (text) => (text.includes('://') ? reachable(is.url)(text) : ips(text)),
-    '',
-  )
+  const dnsSource: Parse<string | string[]> = (text) =>
+    text.includes('://') ? reachable(is.url)(text) : is.list(is.dnsServer)(text)
+  const dns = read.or('DNS_SERVERS', dnsSource, '')
   const clientKeys = read.secret('CLIENT_KEYS', parseClientKeys)
   const secrets = read.secret('SECRETS', is.secrets)
   // Judged by the text, so that a faulty https address does not hide the faults of a production
@@ -163,19 +161,20 @@ export function readConfig(
   }
 
   if (!config.scope.includes('atproto')) read.fault('SCOPE', 'must include atproto')
-  if (/^\/xrpc(\/|$)/.test(routePrefix))
+  if (/^\/xrpc(\/|$)/.test(routePrefix)) {
     read.fault('ROUTE_PREFIX', 'cannot be under /xrpc, which is for the PDS')
-  if (config.internalPort === port && !isEmbedded)
+  }
+  if (config.internalPort === port && !isEmbedded) {
     read.fault('INTERNAL_PORT', 'must differ from PORT')
+  }
   checkForwarding(read, config)
   if (isLive && !config.folder) requireProductionSettings(read, hasOwnStore)
-  if (faults.length > 0)
+  if (faults.length > 0) {
     throw new Error(`Invalid settings:\n${faults.map((fault) => `  ${fault}`).join('\n')}`)
+  }
   read.shown.set('PUBLIC_URL', publicUrl)
   return Object.freeze(config)
 }
-
-const ips = is.list(is.dnsServer)
 
 /**
  * An embedding application may use these names in its own way. PORT matters only for the default
@@ -212,9 +211,11 @@ function checkForwarding(read: Reader, config: Config): void {
 function requireProductionSettings(read: Reader, hasOwnStore: boolean): void {
   const required = 'is required when PUBLIC_URL is https'
   for (const name of ['CLIENT_KEYS', 'SECRETS']) {
-    if (!read.has(name))
+    if (!read.has(name)) {
       read.fault(name, `${required}; run \`atproto-bff keygen >> .env\`, or set DATA_DIR`)
+    }
   }
-  if (!hasOwnStore && !read.has('REDIS_URL'))
+  if (!hasOwnStore && !read.has('REDIS_URL')) {
     read.fault('REDIS_URL', `${required}, unless DATA_DIR names a folder that lasts`)
+  }
 }

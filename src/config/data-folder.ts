@@ -29,8 +29,8 @@ export function readDataFolder(
 ): Keys & Pick<Storage, 'folder' | 'missingKeys'> {
   const named = read.optional('DATA_DIR', (path) => new Folder(resolve(path)))
   const needsNoFolder = read.has('REDIS_URL') && read.has('SECRETS')
-  const folder =
-    named ?? (defaultPath && !needsNoFolder ? new Folder(resolve(defaultPath), true) : undefined)
+  let folder = named
+  if (!folder && defaultPath && !needsNoFolder) folder = new Folder(resolve(defaultPath), true)
   const missingKeys = KEY_SETTINGS.filter((name) => !read.has(name))
   if (folder) read.shown.set('DATA_DIR', folder.path)
   if (!folder || missingKeys.length === 0) return { folder, missingKeys }

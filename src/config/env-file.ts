@@ -32,7 +32,8 @@ export function loadSettings(env: Settings, faults: string[]): Settings {
  */
 export function readText(path: string): string {
   const bytes = readFileSync(path)
-  const wide = { fffe: 'utf-16le', feff: 'utf-16be' }[bytes.toString('hex', 0, 2)]
+  const encodings: Record<string, string> = { fffe: 'utf-16le', feff: 'utf-16be' }
+  const wide = encodings[bytes.toString('hex', 0, 2)]
   const narrow = bytes.toString('latin1').replace(/\xff\xfe|\0/g, '')
   const text = wide ? new TextDecoder(wide).decode(bytes) : Buffer.from(narrow, 'latin1').toString()
   return text.replaceAll('\uFEFF', '').replace(/\r\n?/g, '\n')
@@ -67,7 +68,8 @@ function faultOf(name: string, value: string, earlier: string | undefined): stri
 }
 
 function faultOfBare(value: string): string | undefined {
-  if (/^["'“‘]/.test(value))
+  if (/^["'“‘]/.test(value)) {
     return 'has a quote that is curly, not closed, or not around the whole value'
+  }
   if (value.includes('CLIENT_KEYS=')) return 'runs into CLIENT_KEYS=; add the missing line break'
 }

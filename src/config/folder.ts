@@ -57,8 +57,9 @@ export class Folder {
       throw this.unwritable(error)
     }
     // A folder that the operator made may hold other things, which are not ours to hide from git.
-    if (this.isDefault)
+    if (this.isDefault) {
       this.createOnce(join(this.path, '.gitignore'), (draft) => writeFileSync(draft, '*\n'))
+    }
   }
 
   /**
@@ -153,8 +154,9 @@ export class Folder {
   }
 
   #mendFor(code: string): string {
-    if (/^(ENOSPC|EDQUOT|EFBIG|SQLITE_FULL|SQLITE_IOERR)/.test(code))
+    if (/^(ENOSPC|EDQUOT|EFBIG|SQLITE_FULL|SQLITE_IOERR)/.test(code)) {
       return 'Free some space on its disk, or check the disk'
+    }
     if (code === 'EROFS') return 'Mount a volume there that is not read-only'
     if (code === 'EEXIST' || code === 'ENOTDIR') return 'Name a folder, not a file'
     const owner = process.getuid

@@ -47,7 +47,8 @@ export function readKeysFile(
   const settings = parseEnvFile(text, (fault) => damaged(fault.replace(/^ENV_FILE: /, '')))
   function read<T>(name: KeySetting, parse: Parse<T>): T | undefined {
     if (!wanted.includes(name)) return undefined
-    const value = settings[name]?.trim() || damaged(`it has no ${name}`)
+    const value = settings[name]?.trim()
+    if (!value) damaged(`it has no ${name}`)
     try {
       return parse(value)
     } catch (error) {

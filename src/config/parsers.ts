@@ -45,8 +45,9 @@ export function days(text: string): number {
 export function url(text: string): string {
   const parsed = URL.parse(text)
   if (parsed?.username || parsed?.password) throw new Error('must not hold a user name or password')
-  if (!parsed || !/^https?:$/.test(parsed.protocol))
+  if (!parsed || !/^https?:$/.test(parsed.protocol)) {
     throw new Error(`${quote(text)} is not an https:// address`)
+  }
   return parsed.href
 }
 
@@ -57,8 +58,9 @@ export function httpsUrl(text: string): string {
 export function origin(text: string): string {
   const { origin, href } = new URL(url(text))
   if (origin.includes('*')) throw new Error('must name each host in full, with no wildcard')
-  if (href.replace(/\/+$/, '') !== origin)
+  if (href.replace(/\/+$/, '') !== origin) {
     throw new Error(`must have no path or query: use ${origin}`)
+  }
   return origin
 }
 
@@ -74,12 +76,14 @@ export function publicUrl(text: string): string {
       `must be https, or http://127.0.0.1${port && `:${port}`} for development (never localhost)`,
     )
   }
-  if (port)
+  if (port) {
     throw new Error(
       'must have no port, because authorization servers fetch client metadata from 443 only',
     )
-  if (isIP(hostname) || !hostname.includes('.'))
+  }
+  if (isIP(hostname) || !hostname.includes('.')) {
     throw new Error('must use a domain name such as app.your-domain.com')
+  }
   if (/(^|\.)(test|local|localhost|invalid|example|example\.(com|org|net))$/.test(hostname)) {
     throw new Error(
       `authorization servers refuse the reserved name ${hostname}; use a domain of your own`,
@@ -169,8 +173,9 @@ export function loginPage(
         'must be on PUBLIC_URL or one of FRONTEND_ORIGINS, or the page cannot start a sign-in',
       )
     }
-    if (page.origin + page.pathname === `${publicUrl}${routePrefix}/login`)
+    if (page.origin + page.pathname === `${publicUrl}${routePrefix}/login`) {
       throw new Error(`cannot be ${routePrefix}/login, which redirects to it`)
+    }
     return page.href
   }
 }

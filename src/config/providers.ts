@@ -30,11 +30,10 @@ export function readProviders(read: Reader, origin: Parse<string>, url: Parse<st
     server: string,
     defaults: { api: string; scope: string },
   ): ProviderSettings | undefined {
-    const [idName, secretName] = [`${name}_CLIENT_ID`, `${name}_CLIENT_SECRET`]
-    const [clientId, clientSecret] = [
-      read.optional(idName, String),
-      read.secret(secretName, String),
-    ]
+    const idName = `${name}_CLIENT_ID`
+    const secretName = `${name}_CLIENT_SECRET`
+    const clientId = read.optional(idName, String)
+    const clientSecret = read.secret(secretName, String)
     const scope = read.or(`${name}_SCOPE`, String, defaults.scope)
     const apiUrl = read.or(`${name}_API_URL`, base, defaults.api)
     if (clientId && !read.has(secretName)) read.fault(secretName, `is required with ${idName}`)
@@ -52,7 +51,8 @@ export function readProviders(read: Reader, origin: Parse<string>, url: Parse<st
 }
 
 function withoutPush(scope: string): string {
-  if (/\bpush\b/.test(scope))
+  if (/\bpush\b/.test(scope)) {
     throw new Error("must not hold push: Mastodon sends the token to a subscription's endpoint")
+  }
   return scope
 }

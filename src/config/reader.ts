@@ -34,14 +34,16 @@ export class Reader {
    */
   restriction<T>(name: string, parse: Parse<T[]>): T[] | undefined {
     const values = this.optional(name, parse)
-    if (this.#text(`${name}_FILE`))
+    if (this.#text(`${name}_FILE`)) {
       this.fault(`${name}_FILE`, `is not read, since only secrets have that form; set ${name}`)
+    }
     const isEmpty = this.#text(name) ? values?.length === 0 : this.#settings[name] !== undefined
-    if (isEmpty)
+    if (isEmpty) {
       this.fault(
         name,
         'is empty, which would allow everything; list the values or remove the setting',
       )
+    }
     return values
   }
 

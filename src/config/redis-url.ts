@@ -25,8 +25,9 @@ export function parseRedisUrl(text: string): RedisTarget {
   const segments = path.split('/').filter(Boolean)
   const name = mode === 'sentinel' ? segments.shift() : undefined
   const db = segments.join('/') || '0'
-  if (mode === 'sentinel' && !name)
+  if (mode === 'sentinel' && !name) {
     throw new Error("needs the primary's name: redis+sentinel://host:port/name")
+  }
   if (!(mode === 'cluster' ? /^0$/ : /^\d+$/).test(db) || (mode === 'single' && nodes.length > 1)) {
     throw new Error(FORMS)
   }

@@ -93,10 +93,17 @@ export function notGranted(asked: string, granted: string): string[] {
 }
 
 function covers(held: string, wanted = ''): boolean {
-  if (held === wanted || held === '*' || held === '*/*' || (held === 'manage' && wanted === 'read'))
+  if (
+    held === wanted ||
+    held === '*' ||
+    held === '*/*' ||
+    (held === 'manage' && wanted === 'read')
+  ) {
     return true
+  }
   // Media types ignore case.
-  const [range, type] = [held.toLowerCase(), wanted.toLowerCase()]
+  const range = held.toLowerCase()
+  const type = wanted.toLowerCase()
   return range.includes('/') && (range === type || range === type.replace(/\/.*/, '/*'))
 }
 
@@ -110,8 +117,9 @@ function permissionsIn(value: string): string[][] | undefined {
   const parameters = Object.entries(RESOURCES.get(name)?.parameters ?? {})
   const given = new URLSearchParams(query)
   const first = parameters[0]?.[0]
-  if (!first || [...given.keys()].some((key) => !parameters.some(([known]) => known === key)))
+  if (!first || [...given.keys()].some((key) => !parameters.some(([known]) => known === key))) {
     return undefined
+  }
   if (positional !== undefined) {
     if (given.has(first)) return undefined
     given.set(
@@ -122,10 +130,12 @@ function permissionsIn(value: string): string[][] | undefined {
   let permissions = [[name]]
   for (const [key, parameter] of parameters) {
     const values = given.has(key) ? given.getAll(key) : parameter.default
-    if (!values?.every(parameter.accepts) || (values.length > 1 && !parameter.isList))
+    if (!values?.every(parameter.accepts) || (values.length > 1 && !parameter.isList)) {
       return undefined
-    if (values.length > 0)
+    }
+    if (values.length > 0) {
       permissions = permissions.flatMap((parts) => values.map((one) => [...parts, one]))
+    }
   }
   return permissions.some((parts) => parts.join() === 'rpc,*,*') ? undefined : permissions
 }

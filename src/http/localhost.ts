@@ -9,7 +9,8 @@ export function addressOffLocalhost(
   { development, publicUrl }: Config,
   request: FastifyRequest,
 ): string | undefined {
-  if (!development || `http://${request.host}` !== publicUrl.replace('127.0.0.1', 'localhost'))
+  if (!development || `http://${request.host}` !== publicUrl.replace('127.0.0.1', 'localhost')) {
     return undefined
+  }
   return publicUrl + request.url.replace(/^[^/].*/, '/')
 }

@@ -65,12 +65,9 @@ export function isBackgroundFetch({ headers }: FastifyRequest): boolean {
  * absent.
  */
 export function textsOf(request: FastifyRequest): Record<string, string | undefined> {
-  const sent = Object.entries(
-    Object.assign({}, request.query, request.body) as Record<string, unknown>,
+  const sent: Record<string, unknown> = Object.assign({}, request.query, request.body)
+  const texts = Object.entries(sent).filter(
+    ([, value]) => typeof value === 'string' || typeof value === 'boolean',
   )
-  return Object.fromEntries(
-    sent.flatMap(([name, value]) =>
-      /string|boolean/.test(typeof value) ? [[name, `${value}`]] : [],
-    ),
-  )
+  return Object.fromEntries(texts.map(([name, value]) => [name, String(value)]))
 }

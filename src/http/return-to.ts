@@ -27,8 +27,9 @@ export function parseReturnTo(config: Config, text: string | undefined): string 
 export function withQuery(href: string, parameters: Record<string, string | undefined>): string {
   const url = new URL(href)
   for (const [name, value] of Object.entries(parameters)) {
-    if (value)
+    if (value) {
       url.search += `${url.search ? '&' : ''}${name}=${encodeURIComponent(value.toWellFormed())}`
+    }
   }
   return url.href
 }

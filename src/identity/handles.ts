@@ -63,8 +63,9 @@ export async function resolveHandle(
   const dids = new Set(
     records.flatMap((record) => /^did=(\S+)\s*$/.exec(record)?.[1] ?? []).filter(isSupportedDid),
   )
-  if (dids.size > 1)
+  if (dids.size > 1) {
     throw new BffError('AccountNotFound', `The DNS records of ${handle} name more than one account`)
+  }
   return [...dids][0] ?? byHttps
 }
 

@@ -71,8 +71,9 @@ export class Identities {
     }
     if (reply.status !== 200) throw unexpectedStatus(reply)
     const document = readJson(reply, DidDocument)
-    if (document.id !== did)
+    if (document.id !== did) {
       throw new BffError('AccountNotFound', `${reply.url} describes another DID`)
+    }
     const names = document.alsoKnownAs.flatMap((name) =>
       name.startsWith('at://') ? name.slice(5) : [],
     )

@@ -110,8 +110,9 @@ async function readReply(
   let size = 0
   for await (const chunk of body as AsyncIterable<Buffer>) {
     size += chunk.length
-    if (size > MAX_DOCUMENT_BYTES)
+    if (size > MAX_DOCUMENT_BYTES) {
       throw new BffError('UpstreamFailure', `${url.host} sent a reply over 256 KiB`)
+    }
     chunks.push(chunk)
   }
   return {
@@ -130,8 +131,9 @@ export function isReset(code: unknown): boolean {
 export function upstreamError(error: unknown, host: string): BffError {
   if (error instanceof BffError) return error
   const { code, name } = error as NodeJS.ErrnoException
-  if (/TIME(D_?)?OUT/.test(code ?? ''))
+  if (/TIME(D_?)?OUT/.test(code ?? '')) {
     return new BffError('UpstreamTimeout', `${host} did not answer in time`)
+  }
   const cause = code ?? name
   return new ConnectionError(`The connection to ${host} failed: ${cause}`, cause)
 }

@@ -92,10 +92,12 @@ export class OAuthClient {
         url.searchParams.set('request_uri', readJson(reply, Pushed).request_uri)
         return { binding, url: url.href, nonce: this.nonces.get(new URL(endpoint).origin) }
       } catch (error) {
-        if (isOAuthError(error, 'invalid_scope'))
+        if (isOAuthError(error, 'invalid_scope')) {
           throw new BffError('UnsupportedServer', error.message)
-        if (!isOAuthError(error, 'invalid_client') || index + 1 >= this.config.clientKeys.length)
+        }
+        if (!isOAuthError(error, 'invalid_client') || index + 1 >= this.config.clientKeys.length) {
           throw error
+        }
       }
     }
   }
@@ -179,8 +181,9 @@ export class OAuthClient {
     for (let tries = 1; ; tries++) {
       const sent = await this.#send(endpoint, binding, form, timeout, nonce)
       if (!sent.failure) return sent.reply
-      if (!isOAuthError(sent.failure, 'use_dpop_nonce') || !sent.nonce || tries === 3)
+      if (!isOAuthError(sent.failure, 'use_dpop_nonce') || !sent.nonce || tries === 3) {
         throw sent.failure
+      }
       nonce = sent.nonce
     }
   }
@@ -210,8 +213,9 @@ export class OAuthClient {
   async #assertion({ kid, clientId, issuer }: Binding): Promise<Form> {
     if (kid === undefined) return {}
     const key = this.config.clientKeys.find((candidate) => candidate.kid === kid)
-    if (!key)
+    if (!key) {
       throw new BffError('LoginExpired', 'The key that began this sign-in is not in CLIENT_KEYS')
+    }
     const iat = issuedAt(this.clock)
     const jwt = new SignJWT({
       iss: clientId,

@@ -97,8 +97,9 @@ export class Discovery {
   /** For an issuer that has given us a grant. */
   async forIssuer(issuer: string): Promise<AuthServer> {
     const known = this.#recent.get(issuer)
-    if (known && this.#recent.getRemainingTTL(issuer) < KEPT_FOR - REFETCH_AFTER)
+    if (known && this.#recent.getRemainingTTL(issuer) < KEPT_FOR - REFETCH_AFTER) {
       this.refetch(issuer)
+    }
     try {
       return known ?? (await this.#loading.join(issuer, () => this.load(issuer)))
     } catch (error) {

@@ -78,8 +78,9 @@ export class Allowances {
       }
       if (reading) this.#learn(spender, call, reading, spent)
       // The PDS has stopped counting, as when its operator exempts our address.
-      else if (spent.length > 0 && answer?.status === 200 && this.#isPlainRead(call, answer))
+      else if (spent.length > 0 && answer?.status === 200 && this.#isPlainRead(call, answer)) {
         this.#byServer.delete(spender.server)
+      }
     }
   }
 
@@ -106,9 +107,8 @@ export class Allowances {
     }
     // Bluesky's PDS counts every request as a call, except `getRepo` in exactly that spelling.
     const own = kindOf(call)
-    return known.filter(({ kind }) =>
-      kind === 'calls' ? call.path !== '/xrpc/com.atproto.sync.getRepo' : kind === own,
-    )
+    const isCall = call.path !== '/xrpc/com.atproto.sync.getRepo'
+    return known.filter(({ kind }) => (kind === 'calls' ? isCall : kind === own))
   }
 
   #learn(spender: Spender, call: Named, reading: Reading, spent: Allowance[]): void {

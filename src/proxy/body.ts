@@ -103,8 +103,9 @@ export class HeldBody {
 
   /** Chunks are copied, because each keeps alive the whole read from the socket that it came in. */
   #append(chunk: Buffer): Promise<void> | undefined {
-    if (this.#diskTaken > 0 || !this.#growBuffer(this.#length + chunk.length))
+    if (this.#diskTaken > 0 || !this.#growBuffer(this.#length + chunk.length)) {
       return this.#appendToSpool(chunk)
+    }
     this.#buffer.set(chunk, this.#length)
     this.#length += chunk.length
   }
@@ -124,8 +125,9 @@ export class HeldBody {
     const old = this.#buffer
     if (needed <= old.length) return true
     const size = Math.min(Math.max(needed, 2 * old.length), LARGEST_IN_MEMORY)
-    if (needed > size || !this.memory.take(this.spender.account, size - old.length, old.length))
+    if (needed > size || !this.memory.take(this.spender.account, size - old.length, old.length)) {
       return false
+    }
     this.#buffer = Buffer.allocUnsafe(size)
     this.#buffer.set(old)
     return true

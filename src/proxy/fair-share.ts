@@ -43,8 +43,9 @@ export class Pool {
    */
   take(account: string, wanted: number, own = 0): boolean {
     const held = this.#held.get(account) ?? 0
-    if (!isFair(wanted, held === own ? 0 : held, this.capacity - this.used, this.capacity))
+    if (!isFair(wanted, held === own ? 0 : held, this.capacity - this.used, this.capacity)) {
       return false
+    }
     this.#add(account, wanted)
     return true
   }

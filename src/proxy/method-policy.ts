@@ -54,8 +54,9 @@ export class MethodPolicy {
     if (service !== undefined && this.config.proxyAudiences?.includes(String(service)) === false) {
       throw denied(`The service ${quote(String(service))}`, 'is not in PROXY_AUDIENCES')
     }
-    if (name === 'com.atproto.server.getserviceauth')
+    if (name === 'com.atproto.server.getserviceauth') {
       return { ...target, query: this.#serviceAuth(target.query, pds) }
+    }
     if (SENSITIVE.includes(name) && !this.#allow.includes(name)) {
       throw denied(nsid, 'concerns credentials or the identity, so XRPC_ALLOW must name it exactly')
     }
@@ -75,8 +76,9 @@ export class MethodPolicy {
     const isListed = this.config.serviceAuthAllow.some(
       (pair) => pair.lxm === lxm && (pair.aud === 'pds' ? isOwnPds : pair.aud === aud),
     )
-    if (!isListed)
+    if (!isListed) {
       throw denied(`A service token for ${quote(`${aud}=${lxm}`)}`, 'is not in SERVICE_AUTH_ALLOW')
+    }
     return `?${new URLSearchParams({ aud, lxm, ...(exp && { exp }) })}`
   }
 }

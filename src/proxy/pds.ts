@@ -114,8 +114,9 @@ export class Pds implements Upstream {
 
   /** A refused grant is kept, and would be chosen again, so each is tried only once. */
   async #fallBack(error: unknown, failed: GrantRef = this.open.grant): Promise<OpenGrant> {
-    if (!this.chooseAnother || !isError(error, 'SessionEnded', 'AuthenticationRequired'))
+    if (!this.chooseAnother || !isError(error, 'SessionEnded', 'AuthenticationRequired')) {
       throw error
+    }
     this.#tried ??= new Set()
     const next = await this.chooseAnother(this.#tried.add(failed.id))
     return this.parts.grants.forCall(next).catch((again: unknown) => this.#fallBack(again, next))

@@ -69,7 +69,9 @@ class Exchange implements Answer, Dispatcher.DispatchHandler {
         body = call.body.read((bytes) => this.#stall.moved(bytes))
         this.#extraStalls = EXTRA_STALLS
       }
-      const [origin, path, method] = [this.origin, call.path + call.query, call.method]
+      const origin = this.origin
+      const path = call.path + call.query
+      const method = call.method
       // undici takes an async iterable as a body, though its types omit it. The stall timer
       // replaces its two timeouts.
       net.dispatch(
@@ -85,10 +87,12 @@ class Exchange implements Answer, Dispatcher.DispatchHandler {
       this.#waiter = { resolve, reject }
       this.sink.start(this.status, headers)
       this.#state = 'relaying'
-      if (this.#isComplete)
+      if (this.#isComplete) {
         return this.#end(this.#held.length > 1 ? Buffer.concat(this.#held) : this.#held[0])
-      if (this.#held.length === 0 || this.#write(Buffer.concat(this.#held.splice(0))))
+      }
+      if (this.#held.length === 0 || this.#write(Buffer.concat(this.#held.splice(0)))) {
         this.#controller?.resume()
+      }
     })
   }
 

@@ -71,8 +71,9 @@ export class Tries {
         throw error
       }
       let challenge = await upstream.challengeIn(answer)
-      if (challenge === 'maybe token')
+      if (challenge === 'maybe token') {
         challenge = (await this.#isTokenRefused(call.spender, upstream, sink)) ? 'token' : undefined
+      }
       if (!challenge) return answer
       answer.discard()
       if (left[challenge]-- === 0) {

@@ -98,8 +98,9 @@ export class XrpcProxy {
       const answer = await this.#send(call, pds, sink)
 
       // Before the reply, so that the caller's next request already shows the change.
-      if (method === 'POST' && answer.status === 200 && CHANGES_IDENTITY.test(path))
+      if (method === 'POST' && answer.status === 200 && CHANGES_IDENTITY.test(path)) {
         await grants.noteChanged(pds.grant)
+      }
 
       // 6. The reply: streamed, with allow-listed headers and in a sandbox.
       await answer.relay(toBrowser(answer.headers, XRPC_HEADERS))
@@ -114,8 +115,9 @@ export class XrpcProxy {
       let answer = await defaultAppview.send(call, pds.origin, (one) =>
         tries.untilAnswered(one, pds, sink),
       )
-      if (isBlobRedirect(call, answer))
+      if (isBlobRedirect(call, answer)) {
         answer = await followToBlob(this.parts, { call, pds: pds.origin, sink }, answer)
+      }
       if (NO_PDS_THERE.includes(answer.status)) pds.noteUnreached()
       return checkStatus(answer, pds.origin)
     } catch (error) {

@@ -60,8 +60,9 @@ export function createAccount(
     checkPath(path, prefix)
     const headers = new Headers(given)
     for (const name of IDENTIFYING) headers.delete(name)
-    for (const [name, value] of Object.entries({ ...credentials, 'bff-account': who.did }))
+    for (const [name, value] of Object.entries({ ...credentials, 'bff-account': who.did })) {
       headers.set(name, value)
+    }
     // Node refuses a streamed body without `duplex`, which the DOM's types lack.
     const init = { ...DIRECT, method, body, signal, headers, duplex: 'half' }
     return fetch(origin + path, init)
@@ -73,8 +74,9 @@ export function createAccount(
     renewedCookie: () => renewed,
   }
   const account = { ...who, ...methods }
-  for (const name of Object.keys(methods))
+  for (const name of Object.keys(methods)) {
     Object.defineProperty(account, name, { enumerable: false })
+  }
   return account
 }
 

@@ -64,8 +64,9 @@ export class Identities {
     // A BFF with no FORWARD_TO signs no identities, so it has no keys and any identity is forged.
     const hasNone = answer.response.headers.get('bff-error') === 'NotFound'
     const { issuer, keys } = hasNone ? { issuer: '', keys: [] } : answer.body
-    if (typeof issuer !== 'string' || !Array.isArray(keys))
+    if (typeof issuer !== 'string' || !Array.isArray(keys)) {
       throw unexpected(answer, "Is `url` the BFF's address?")
+    }
     this.#keys = { issuer, ids: keys.map((key: JWK) => key.kid), find: createLocalJWKSet({ keys }) }
     this.#keysExpireAt = Date.now() + KEYS_LIFE
     return this.#keys

@@ -90,13 +90,15 @@ export function createServerClient(options: ServerClientOptions): ServerClient {
 
 function parseOrigin(url: string): string {
   const parsed = URL.canParse(url) ? new URL(url) : undefined
-  if (parsed && /^https?:$/.test(parsed.protocol) && parsed.href === `${parsed.origin}/`)
+  if (parsed && /^https?:$/.test(parsed.protocol) && parsed.href === `${parsed.origin}/`) {
     return parsed.origin
+  }
   throw new TypeError("`url` must be the BFF's origin, with no path, such as http://127.0.0.1:3000")
 }
 
 function parsePrefix(prefix = ''): string {
-  if (/^(\/[\w.~-]+)*\/?$/.test(prefix) && !/\/\.\.?(\/|$)/.test(prefix))
+  if (/^(\/[\w.~-]+)*\/?$/.test(prefix) && !/\/\.\.?(\/|$)/.test(prefix)) {
     return prefix.replace(/\/$/, '')
+  }
   throw new TypeError("`prefix` must be the BFF's ROUTE_PREFIX, such as /auth")
 }

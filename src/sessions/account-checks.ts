@@ -132,8 +132,9 @@ export class AccountChecks {
 /** The grant with the findings in it, or undefined if they change nothing. */
 function changedBy(found: Findings, grant: Grant, now: number): Grant | undefined {
   const next = { ...grant, pds: found.home?.pds ?? grant.pds }
-  if (found.isGone !== undefined)
+  if (found.isGone !== undefined) {
     next.goneSince = found.isGone ? (grant.goneSince ?? now) : undefined
+  }
   next.issuerDoubtedSince = found.home ? undefined : (grant.issuerDoubtedSince ?? now)
   if (found.handle) {
     next.handle = found.handle

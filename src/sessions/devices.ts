@@ -96,8 +96,9 @@ export class Devices {
       if (
         config.maxDevices === 0 ||
         (await readIndex(store, newest.did)).length <= config.maxDevices
-      )
+      ) {
         return
+      }
       const others = (await this.list(newest.did)).filter(({ ref }) => ref.id !== newest.id)
       await this.end(others.slice(config.maxDevices - 1))
     } catch (error) {

@@ -90,8 +90,10 @@ export class GrantEnder {
     let ended: LiveAccount[] = []
     const session = await this.parts.tables.sessions.update(id, (current) => {
       ended = current.accounts.filter(isLive).filter(pick)
-      if (reason === 'signed_out' ? !current.accounts.some(pick) : ended.length === 0)
-        return undefined
+      // A sign-out also takes away the note of an account that had already ended.
+      const changesNothing =
+        reason === 'signed_out' ? !current.accounts.some(pick) : ended.length === 0
+      if (changesNothing) return undefined
       const next = withEnded(current, pick, reason)
       // Only the browser's own sign-out deletes the record. After any other ending it stays, to
       // tell the browser why.
@@ -130,8 +132,9 @@ export class GrantEnder {
       emit({ type: 'ended', did, reason })
       await removeFromIndex(store, { id, session: recordId, did })
       const grant = await tables.grants.take(id)
-      if (grant && reason !== 'revoked')
+      if (grant && reason !== 'revoked') {
         revoking.push(this.parts.background.run(this.revoke(grant)))
+      }
     }
     await Promise.all([...accounts.map(tidy), tables.sessions.confirm(recordId)]).catch(
       (error: unknown) => {

@@ -178,8 +178,9 @@ export class Grants {
     if (!isLongGone(open.grant, clock.now())) return open
     await this.#checks.recheck(open.grant)
     const latest = await this.#load(open.grant)
-    if (isLongGone(latest.grant, clock.now()))
+    if (isLongGone(latest.grant, clock.now())) {
       throw await this.#endedForNow(latest.grant, 'refused')
+    }
     return latest
   }
 

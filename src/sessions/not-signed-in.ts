@@ -66,8 +66,9 @@ export function isAllowed({ allowedAccounts }: Config, did: string): boolean {
  * them.
  */
 export function checkAllowed(config: Config, did: string): void {
-  if (!isAllowed(config, did))
+  if (!isAllowed(config, did)) {
     throw new BffError('AccountDenied', `${did} is not in ALLOWED_ACCOUNTS`)
+  }
 }
 
 export function listAccounts(session: Session): ListedAccount[] {

@@ -227,8 +227,9 @@ export class Refresher<T extends Renewable> {
   async #write(next: T): Promise<T | undefined> {
     await this.#advanceTo(next)
     const stored = await this.renewal.table.confirm(next.id)
-    if (stored && stored.version < next.version)
+    if (stored && stored.version < next.version) {
       throw new BffError('StoreUnavailable', 'A failover lost a write')
+    }
     if (!stored) this.parts.background.run(this.renewal.discard(next))
     return stored
   }

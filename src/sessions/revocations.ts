@@ -81,7 +81,8 @@ export class Revocations {
 }
 
 function isPassing(error: unknown): error is BffError {
-  if (error instanceof OAuthError)
+  if (error instanceof OAuthError) {
     return error.code === undefined || error.code === 'use_dpop_nonce'
+  }
   return isError(error, 'UpstreamFailure', 'UpstreamTimeout')
 }

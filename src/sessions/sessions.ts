@@ -211,10 +211,9 @@ export class Sessions {
     await tables.grants.put(grant.id, grant, this.#ttl)
     await addToIndex(store, grant, this.#ttl)
 
-    if (!details.sessionId) await tables.sessions.put(session.id, session, this.#ttl)
-    const displaced = details.sessionId
-      ? await this.#replace(details.sessionId, session, details.add)
-      : []
+    let displaced: LiveAccount[] | undefined = []
+    if (details.sessionId) displaced = await this.#replace(details.sessionId, session, details.add)
+    else await tables.sessions.put(session.id, session, this.#ttl)
     if (!displaced) {
       // Another tab has signed in or out meanwhile, so the id that we came with is void. Start a
       // session from nothing.

@@ -71,18 +71,18 @@ export class Attempts<T> {
     if (!browser || !state) return undefined
     const { clock, store, background } = this.parts
     const id = sha256(`${browser} ${state}`)
-    for (
-      const deadline = clock.now() + MINUTE;
-      clock.now() < deadline;
-      await clock.sleep(POLL_EVERY)
-    ) {
+    const deadline = clock.now() + MINUTE
+    while (clock.now() < deadline) {
       // The lease is held from before the attempt goes until the outcome is there, so reads in this
       // order miss nothing.
       if (await this.#attempts.get(id)) {
         // A reload closes the first connection, and a shutdown must still wait for the exchange.
         const outcome = await background.run(this.#finishIfFirst(id, finish))
         if (outcome) return outcome
-      } else if (!(await isLeased(store, id))) return this.#outcomes.get(id)
+      } else if (!(await isLeased(store, id))) {
+        return this.#outcomes.get(id)
+      }
+      await clock.sleep(POLL_EVERY)
     }
     throw new BffError(
       'UpstreamTimeout',

@@ -39,12 +39,14 @@ export class NativeSessions {
   /** A wrong verifier uses the code up too, since someone else has then seen it. */
   async redeem(code: string, verifier: string, userAgent: string): Promise<string> {
     const pending = await this.#pending.take(sha256(code))
-    if (!pending)
+    if (!pending) {
       throw new BffError('InvalidRequest', 'The code is unknown, used, or over 60 seconds old')
+    }
     const { authorized, appChallenge, extraScope } = pending
     try {
-      if (sha256(verifier) !== appChallenge)
+      if (sha256(verifier) !== appChallenge) {
         throw new BffError('InvalidRequest', 'code_verifier does not match code_challenge')
+      }
       return (
         TOKEN_PREFIX +
         (await this.parts.sessions.signIn(authorized, { userAgent, extraScope, isNative: true }))

@@ -86,11 +86,12 @@ export class SignIn {
     const { config, discovery } = this.parts
     const wanted = scope?.split(' ').filter((value) => value && !config.scope.includes(value)) ?? []
     const undeclared = wanted.find((value) => !config.optionalScope.includes(value))
-    if (undeclared)
+    if (undeclared) {
       throw new BffError(
         'InvalidRequest',
         `The scope ${quote(undeclared)} is not in OPTIONAL_SCOPE`,
       )
+    }
     const { origin, identity, hint } = await this.#locate(identifier)
     const { did, pds, claimedHandle: handle } = identity ?? {}
     // These two checks are made again at the callback. Making them now spares the person a consent
@@ -167,8 +168,9 @@ export class SignIn {
     const { issuer, clientId, kid, dpopKey } = attempt
     // `iss` is checked even when the callback reports an error:
     // https://www.rfc-editor.org/rfc/rfc9207#section-2.4
-    if (callback.iss !== issuer)
+    if (callback.iss !== issuer) {
       throw new BffError('IssuerMismatch', `The answer did not come from ${issuer}`)
+    }
     const nonce = clock.now() - attempt.startedAt < NONCE_FRESH_FOR ? attempt.nonce : undefined
     const code = authorizationCodeIn(callback)
     const verify = beginVerification(this.parts, attempt)
@@ -180,8 +182,9 @@ export class SignIn {
           : error
       })
     const missing = notGranted(scopeWith(this.parts.config, attempt.extraScope ?? []), tokens.scope)
-    if (missing.length > 0)
+    if (missing.length > 0) {
       this.parts.log.warn({ issuer, missing }, 'the grant lacks scopes that were asked for')
+    }
     const unverified = {
       issuer,
       clientId,

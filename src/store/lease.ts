@@ -36,8 +36,9 @@ export async function tryLease(
   async function renew(): Promise<void> {
     // The lease may have expired while the store was away. Taking it again shows other instances
     // that we are still at work.
-    if (!(await store.swap(key, holder, holder, TTL)) && isHeld)
+    if (!(await store.swap(key, holder, holder, TTL)) && isHeld) {
       await store.swap(key, undefined, holder, TTL)
+    }
   }
   async function keepRenewing(): Promise<void> {
     await clock.sleep(RENEW_EVERY)

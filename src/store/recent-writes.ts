@@ -56,8 +56,9 @@ export class RecentWrites {
     const until = this.clock.now() + MINUTE
     const round = ++this.#round
     const isCurrent = (): boolean => round === this.#round && this.clock.now() < until
-    for (const write of this.#writes.values())
+    for (const write of this.#writes.values()) {
       untilStored(this.clock, write, isCurrent).catch(() => {})
+    }
   }
 
   timeSinceFailover(): number {

@@ -16,8 +16,9 @@ export async function checkFolder(report: Report, config: Config, folder: Folder
   const { redis, missingKeys, development } = config
   const fault = !redis || missingKeys.length > 0 ? writeFault(folder) : undefined
   // The server does without the default folder, so this is no failure.
-  if (fault && folder.isDefault)
+  if (fault && folder.isDefault) {
     return report.warn(`${fault.message}. Until then, a restart signs everyone out`)
+  }
   const isUsable = await report.check(
     `DATA_DIR can be used (${folder.path})`,
     SEE_DOCS,
@@ -40,8 +41,9 @@ export async function checkFolder(report: Report, config: Config, folder: Folder
   if (redis) return report.warn(folder.unusedWarning)
   await report.check('Its disk has room', 'Free some space', async () => {
     const free = Math.floor(folder.freeBytes() / 2 ** 20)
-    if (folder.freeBytes() < RESERVE_BYTES)
+    if (folder.freeBytes() < RESERVE_BYTES) {
       throw new Finding(`${free} MiB is free`, 'Free some space, or nobody can sign in')
+    }
   })
   const open = (): Promise<SqliteStore> => openFolder(folder)
   const store = await report.check('Its database is sound', SEE_DOCS, open)
@@ -52,8 +54,9 @@ export async function checkFolder(report: Report, config: Config, folder: Folder
 function writeFault(folder: Folder): Error | undefined {
   let path = folder.path
   while (!existsSync(path) && path !== dirname(path)) path = dirname(path)
-  if (!statSync(path).isDirectory())
+  if (!statSync(path).isDirectory()) {
     return folder.unwritable(Object.assign(new Error(`${path} is a file`), { code: 'ENOTDIR' }))
+  }
   try {
     accessSync(path, constants.W_OK | constants.X_OK)
   } catch (error) {

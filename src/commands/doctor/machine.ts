@@ -25,8 +25,9 @@ export async function checkDns(
 ): Promise<boolean> {
   const name = 'DNS_SERVERS answers'
   const mend = "Correct DNS_SERVERS, or remove it to use this machine's name servers"
-  if (dnsServers.length > 0)
+  if (dnsServers.length > 0) {
     return (await report.check(name, mend, () => net.txt(ANY_NAME))) !== undefined
+  }
   if (!dohUrl) return true
   // DNS over HTTPS serves only handles, so the other checks can go on without it.
   await report.check(name, mend, async () => {

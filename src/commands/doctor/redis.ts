@@ -76,8 +76,9 @@ export async function checkRedis(
   target: RedisTarget,
   store: RedisStore,
 ): Promise<boolean> {
-  if (!(await report.check('Redis answers', BY_MODE[target.mode], () => reach(target, store))))
+  if (!(await report.check('Redis answers', BY_MODE[target.mode], () => reach(target, store)))) {
     return false
+  }
   const nodes = await report.check('Redis takes our commands', BY_MODE[target.mode], async () => {
     await tryCommands(store, config.redisPrefix)
     return store.inspect()
@@ -108,7 +109,9 @@ async function reach(target: RedisTarget, store: RedisStore): Promise<true> {
     // A denial of GET is an answer. The next check names all that is refused.
     const isDenied = code === 'NOPERM' || code === 'ERR'
     if (isDenied && (await store.denialOf('GET', FORMAT_KEY).catch(() => undefined))) return true
-    const cause = ((!mendFor(code) || code === 'ETIMEDOUT') && (await diagnose(target))) || code
+    const isUnclear = !mendFor(code) || code === 'ETIMEDOUT'
+    const diagnosis = isUnclear ? await diagnose(target) : undefined
+    const cause = diagnosis ?? code
     const mend = mendFor(cause)
     if (mend) throw new Finding(cause, mend)
     throw error
@@ -122,7 +125,8 @@ async function reach(target: RedisTarget, store: RedisStore): Promise<true> {
  */
 async function tryCommands(store: RedisStore, prefix: string): Promise<void> {
   const id = randomId()
-  const [text, set] = [`${prefix}lease:${id}`, `${prefix}index:${id}`]
+  const text = `${prefix}lease:${id}`
+  const set = `${prefix}index:${id}`
   const commands: [string, ...(string | number)[]][] = [
     ['SET', text, id, 'PX', MINUTE],
     ['GET', text],

@@ -24,10 +24,10 @@ export class Report {
       return result
     } catch (error) {
       this.failures++
-      const isPrivate =
-        isError(error, 'ForbiddenHost') &&
-        'Use a public https address, or list the host in ALLOW_PRIVATE_HOSTS'
-      const advice = error instanceof Finding ? error.mend : isPrivate || mend
+      let advice = mend
+      if (error instanceof Finding) advice = error.mend
+      if (isError(error, 'ForbiddenHost'))
+        advice = 'Use a public https address, or list the host in ALLOW_PRIVATE_HOSTS'
       this.print(`FAIL  ${name}: ${messageOf(error)}\n      ${advice}.`)
     }
   }

@@ -49,12 +49,11 @@ export async function checkSite(report: Report, config: Config, net: Net): Promi
       v.record(v.string(), v.unknown()),
     )
     for (const [name, value] of Object.entries(clientMetadata(config))) {
-      const [expected, found] = [
-        JSON.stringify(value ?? null),
-        JSON.stringify(served[name] ?? null),
-      ]
-      if (expected !== found)
+      const expected = JSON.stringify(value ?? null)
+      const found = JSON.stringify(served[name] ?? null)
+      if (expected !== found) {
         throw new Finding(`${name} is ${quote(found)}, but the settings give ${expected}`, RESTART)
+      }
     }
   })
   await report.check('The JWKS', mend, async () => {
@@ -67,8 +66,9 @@ export async function checkSite(report: Report, config: Config, net: Net): Promi
     const missing = config.clientKeys.findIndex(({ kid }) => !keys.some((key) => key.kid === kid))
     if (missing !== -1) throw new Finding(`it lacks key ${missing + 1} of CLIENT_KEYS`, RESTART)
   })
-  if (report.failures === failuresBefore)
+  if (report.failures === failuresBefore) {
     await report.check('The other routes', mend, () => checkRoutes(config, net))
+  }
 }
 
 async function fetchDocument<S extends v.GenericSchema>(
@@ -84,8 +84,9 @@ async function fetchDocument<S extends v.GenericSchema>(
         ? new Finding(error.message, 'Give the host of PUBLIC_URL a public address')
         : error
     })
-  if (reply.status !== 200)
+  if (reply.status !== 200) {
     throw new Finding(`${reply.url} answered with status ${reply.status}`, SERVE_PLAINLY)
+  }
   const type = String(reply.headers['content-type'])
   if (/^application\/json\b/.test(type)) return readJson(reply, schema)
   throw new Finding(
@@ -96,8 +97,9 @@ async function fetchDocument<S extends v.GenericSchema>(
 
 async function checkRoutes(config: Config, net: Net): Promise<void> {
   const routes = [...ROUTES]
-  if (Object.values(config.providers).some(Boolean))
+  if (Object.values(config.providers).some(Boolean)) {
     routes.push(['GET', '/linked/doctor', isOurError])
+  }
   const lost: string[] = []
   for (const [method, route, isOurs] of routes) {
     const path = /^\/(xrpc|bff)\//.test(route) ? route : config.routePrefix + route

@@ -22,12 +22,14 @@ export async function diagnose(target: RedisTarget): Promise<string | undefined>
   if (
     !fault ||
     !/^(ECONNRESET|EPIPE|EPROTO|ETIMEDOUT|ERR_SSL_(WRONG_VERSION|PACKET)|not connected)/.test(fault)
-  )
+  ) {
     return fault
+  }
   // No password goes with this try, which may be in the clear.
   const other = await greet(target, !tls, {})
-  if (other === undefined || other === 'NOAUTH' || CERTIFICATE_FAULT.test(other))
+  if (other === undefined || other === 'NOAUTH' || CERTIFICATE_FAULT.test(other)) {
     return tls ? LACKS_TLS : WANTS_TLS
+  }
   return fault
 }
 

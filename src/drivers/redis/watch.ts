@@ -153,7 +153,8 @@ export class ServerWatch {
  * it.
  */
 function hasKeptWrites(before: Info, after: Info): boolean {
-  const [run = '', history = ''] = [before.get('run_id'), before.get('master_replid')]
+  const run = before.get('run_id') ?? ''
+  const history = before.get('master_replid') ?? ''
   if (/^0*$/.test(run) || /^0*$/.test(history) || run !== after.get('run_id')) return false
   return history === after.get('master_replid') || history === after.get('master_replid2')
 }

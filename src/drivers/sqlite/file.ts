@@ -28,8 +28,9 @@ export async function openDatabase(folder: Folder): Promise<Connection> {
   const file = folder.database
   // SQLite would apply a log that was left behind to the new file, and would take an empty file for
   // a new one.
-  if (existsSync(`${file}-wal`) && !existsSync(file))
+  if (existsSync(`${file}-wal`) && !existsSync(file)) {
     throw folder.damaged('it is missing, but store.db-wal is there')
+  }
   folder.createOnce(file, writeSchema)
   if (statSync(file).size === 0) throw folder.damaged('it is empty')
   for (const part of [file, `${file}-wal`, `${file}-shm`]) checkWritable(folder, part)
@@ -91,8 +92,9 @@ function checkWritable(folder: Folder, file: string): void {
 }
 
 function verify(folder: Folder, connection: Connection): void {
-  if (connection.value('PRAGMA application_id') !== APPLICATION_ID)
+  if (connection.value('PRAGMA application_id') !== APPLICATION_ID) {
     throw folder.damaged('it is not our database')
+  }
   const verdict = connection.value<string>('PRAGMA quick_check(1)') ?? ''
   if (verdict !== 'ok') throw folder.damaged(quote(verdict))
   // A backup made with VACUUM INTO comes in the other journal mode.
@@ -101,8 +103,9 @@ function verify(folder: Folder, connection: Connection): void {
 
 function explain(folder: Folder, error: unknown): Error {
   if (error instanceof FolderFault) return error
-  if (isBusy(error))
+  if (isBusy(error)) {
     return new FolderFault(`DATA_DIR: another program keeps ${folder.database} locked; close it`)
+  }
   const isDamage = /^SQLITE_(CORRUPT|NOTADB|ERROR)/.test(sqliteCodeOf(error))
   return isDamage ? folder.damaged(messageOf(error)) : folder.unwritable(error)
 }

@@ -62,10 +62,12 @@ export class SqliteStore implements ListableStore {
   ): Promise<SqliteStore> {
     const { folder } = parts
     const unlock = lockFolder(folder, mode)
-    if (!unlock && mode === 'shared')
+    if (!unlock && mode === 'shared') {
       throw new Error(`\`atproto-bff move-store\` is moving ${folder.path} to Redis`)
-    if (!unlock)
+    }
+    if (!unlock) {
       throw new Error(`A server or another command is using ${folder.path}; stop it first`)
+    }
     try {
       // The move's state is read under the lock, since a move may have ended just before.
       if (mode === 'shared') folder.checkMove({ hasRedis: false })
@@ -120,8 +122,9 @@ export class SqliteStore implements ListableStore {
     const { connection } = this
     const isNewRecord =
       expected === undefined && value !== undefined && kindOf(key) !== 'bookkeeping'
-    if (isNewRecord && this.parts.folder.freeBytes() < RESERVE_BYTES)
+    if (isNewRecord && this.parts.folder.freeBytes() < RESERVE_BYTES) {
       throw this.#failure({ code: 'SQLITE_FULL' })
+    }
     return this.#write((now) => {
       if (connection.value(GET, key, now) !== expected) return false
       const expires = ttl === undefined ? null : Math.ceil(now + ttl)
@@ -191,8 +194,9 @@ export class SqliteStore implements ListableStore {
   async sweep(): Promise<void> {
     for (const sql of SWEEPS) {
       // The pause lets other processes have the lock.
-      while ((await this.#write((now) => this.connection.run(sql, now))) === PAGE)
+      while ((await this.#write((now) => this.connection.run(sql, now))) === PAGE) {
         await sleep(5 * RETRY_EVERY)
+      }
     }
   }
 

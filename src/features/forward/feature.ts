@@ -54,8 +54,9 @@ function forwardToApp(app: FastifyInstance, parts: Core): void {
     if (!reply.raw.socket) await once(reply.raw, 'socket')
     const visitor = await visitorOf(parts, request, reply)
     if (!origin) return
-    if (hopsOf(request) >= MAX_HOPS)
+    if (hopsOf(request) >= MAX_HOPS) {
       throw new BffError('UpstreamFailure', 'FORWARD_TO leads back to this server')
+    }
     // A visitor who has left by now has no `close` event to come, which is what cancels the app's
     // request.
     if (request.raw.socket.destroyed) return void reply.hijack()

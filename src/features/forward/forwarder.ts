@@ -35,8 +35,9 @@ export class Forwarder {
   #isClosing = false
 
   constructor(private readonly parts: HeaderParts) {
-    for (const { origin } of parts.config.forwardTo)
+    for (const { origin } of parts.config.forwardTo) {
       this.#options.set(origin, optionsFor(new URL(origin)))
+    }
     this.#proxy.on('proxyRes', (answer, request) => this.#relay(answer, request))
     // If the app switches protocols unasked, Node gives neither a reply nor an error, and the
     // visitor would wait for ever.
@@ -87,8 +88,9 @@ export class Forwarder {
     answer.pipe(response)
     // Node holds the headers back until the first chunk, which a stream may not send for a long
     // time.
-    if (!headers['content-length'])
+    if (!headers['content-length']) {
       setImmediate(() => response.writableEnded || response.flushHeaders())
+    }
     if (/^text\/event-stream/i.test(headers['content-type'] ?? '')) this.#closeAtShutdown(response)
   }
 

@@ -49,8 +49,9 @@ export function toApp(
   if (cookie) headers.cookie = cookie
   else delete headers.cookie
   if (sessionToken(request)) delete headers.authorization
-  if (isWebSocket(request.raw))
+  if (isWebSocket(request.raw)) {
     Object.assign(headers, { connection: 'upgrade', upgrade: 'websocket' })
+  }
 
   const [protocol, host] = config.publicUrl.split('://')
   const address = clientAddress(request)

@@ -51,8 +51,9 @@ export function signInAddress(
   if (
     !isPageLoad(request) ||
     !isError(error, 'AuthenticationRequired', 'SessionEnded', 'AccountDenied')
-  )
+  ) {
     return undefined
+  }
   const wanted = URL.parse(config.publicUrl + request.url)?.href ?? ''
   return withQuery(`${config.publicUrl}${config.routePrefix}/login`, {
     return_to: wanted.length <= MAX_RETURN_TO ? wanted : undefined,

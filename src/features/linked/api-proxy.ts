@@ -50,8 +50,10 @@ export async function callLinked(
   const spender = { account: did, server: origin }
   const held = await bodies.read(incoming, spender)
   try {
-    if (Date.now() - startedAt > SLOW_BODY)
-      [, link] = await Promise.all([recheck?.(), links.use(did, provider)])
+    if (Date.now() - startedAt > SLOW_BODY) {
+      await recheck?.()
+      link = await links.use(did, provider)
+    }
     const path = pathname.replace(/\/$/, '') + target.path
     const headers = toUpstream(incoming.headers, LINKED_HEADERS)
     const call = {
@@ -142,8 +144,9 @@ class Api implements Upstream {
   authorize(): HeaderMap {
     // The account may have linked another Mastodon server in mid-call, whose token this one must
     // never see.
-    if (this.link.server !== this.server)
+    if (this.link.server !== this.server) {
       throw new BffError('LinkEnded', 'The link was replaced during this call')
+    }
     return { authorization: `Bearer ${this.link.accessToken}` }
   }
 

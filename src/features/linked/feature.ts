@@ -55,8 +55,9 @@ export function linkedAccounts(core: Core): Feature {
     routes: (app) => apiRoutes(app, config.routePrefix, personOf),
     internal: (app) => apiRoutes(app, '', backendOf),
     forms(app): void {
-      for (const provider of links.providerNames)
+      for (const provider of links.providerNames) {
         linkingRoutes(app, { ...core, links, linking }, provider)
+      }
     },
     relayedHeaders: LINKED_HEADERS.downNames,
     session: {

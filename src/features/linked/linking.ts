@@ -51,7 +51,8 @@ export class Linking {
     const { clock, background } = this.parts
     const { did, session, returnTo, verifier, ...place } = attempt
     const provider = this.parts.links.provider(place.provider)
-    const [site, redirectUri] = [await provider.site(place), provider.redirectUri(place.server)]
+    const site = await provider.site(place)
+    const redirectUri = provider.redirectUri(place.server)
     if (
       calledAt !== redirectUri ||
       (callback.iss?.replace(/\/$/, '') ?? site.issuer) !== site.issuer
@@ -88,8 +89,9 @@ export class Linking {
       // Revoking could take a standing link of the same person with it.
       const { links } = this.parts
       const standing = await links.find(did, place.provider)
-      if (!standing || links.canRevokeAlone(tokens, standing))
+      if (!standing || links.canRevokeAlone(tokens, standing)) {
         background.run(links.revoke({ ...place, ...tokens }))
+      }
       throw error
     }
   }

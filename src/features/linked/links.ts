@@ -62,7 +62,9 @@ export class Links {
 
   async find(did: string, provider: string): Promise<Link | undefined> {
     const link = await this.#table.get(linkId(did, provider)).catch(skipEnded)
-    return link?.server === (this.provider(provider).server ?? link?.server) ? link : undefined
+    // A link that was made at another server, under earlier settings, does not count.
+    const { server } = this.provider(provider)
+    return server === undefined || link?.server === server ? link : undefined
   }
 
   /** Stores a new link in the place of any earlier one. */
@@ -118,9 +120,11 @@ export class Links {
   }
 
   async unlink(did: string, provider: string): Promise<void> {
-    const link = (await this.find(did, provider)) && (await this.#table.take(linkId(did, provider)))
-    if (link && !link.isRevoked)
+    if (!(await this.find(did, provider))) return
+    const link = await this.#table.take(linkId(did, provider))
+    if (link && !link.isRevoked) {
       await within(2 * SECOND, this.parts.background.run(this.#retire(link)), () => {})
+    }
   }
 
   async revoke(link: Place & Tokens): Promise<void> {
@@ -161,7 +165,8 @@ export class Links {
 
 function usable(provider: string, link: Link | undefined): Link {
   if (!link) throw new BffError('NotLinked', `This account has no ${provider} link`)
-  if (link.isRevoked)
+  if (link.isRevoked) {
     throw new BffError('LinkEnded', `${link.server} has withdrawn this link; link it again`)
+  }
   return link
 }

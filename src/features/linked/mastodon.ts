@@ -62,11 +62,12 @@ export function mastodon(
       scopes: scope,
     }
     const reply = await net.request(`${server}/api/v1/apps`, formPost(form))
-    if (reply.status >= 300)
+    if (reply.status >= 300) {
       throw unexpectedStatus(
         reply,
         reply.status >= 500 || reply.status === 429 ? 'UpstreamFailure' : 'UnsupportedServer',
       )
+    }
     const { client_id: clientId, client_secret: clientSecret } = readJson(
       reply,
       Registered,

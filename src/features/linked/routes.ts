@@ -72,8 +72,9 @@ async function start(
   const given = textsOf(request)
   // A form cannot send Bff-Account, so it may name the account in `did`.
   const { session, account } = await callers.admit(request, reply, 'own', { did: given.did })
-  if (session.isNative)
+  if (session.isNative) {
     throw new BffError('InvalidRequest', 'Linking needs a browser that is signed in')
+  }
   const returnTo = parseReturnTo(config, given.return_to)
   try {
     loginLimit.chargeAddress(request)

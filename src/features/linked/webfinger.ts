@@ -52,11 +52,12 @@ async function follow(net: Net, reply: Reply, left = MAX_REDIRECTS): Promise<Rep
     status >= 300 && status < 400 && headers.location ? URL.parse(headers.location, url) : null
   // A site may send every unknown path to its home page.
   if (!next || !/webfinger|host-meta/.test(next.pathname)) return reply
-  if (left === 0)
+  if (left === 0) {
     throw new BffError(
       'UnsupportedServer',
       `${url} leads through more than ${MAX_REDIRECTS} redirects`,
     )
+  }
   return follow(net, await ask(net, next), left - 1)
 }
 

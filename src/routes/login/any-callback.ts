@@ -43,8 +43,9 @@ export function addCallback<T>(
     const { location, sessionId } = outcome
     // A sign-out or another sign-in may have voided the id since, and its cookie would then replace
     // a good one.
-    if (sessionId && (isFirst || (await sessions.open(sessionId))))
+    if (sessionId && (isFirst || (await sessions.open(sessionId)))) {
       cookies.setSession(reply, sessionId)
+    }
     return location
   }
 

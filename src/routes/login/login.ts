@@ -94,8 +94,9 @@ async function login(
   if (isLink && !startsAtOnce) return showPage(core, reply, given, given.login_error)
 
   // 5. The start, at the account's server.
-  if (!hasTarget && !given.identifier)
+  if (!hasTarget && !given.identifier) {
     throw new BffError('InvalidIdentifier', 'The identifier is missing')
+  }
   loginLimit.chargeAddress(request)
   const identifier = given.identifier ? parseIdentifier(given.identifier) : undefined
   const browser = cookies.bindBrowser(request, reply)
@@ -143,8 +144,9 @@ function nativeWish(config: Config, given: Parameters): Wish | undefined {
       'A native sign-in needs code_challenge: the SHA-256 of its verifier, in base64url',
     )
   }
-  if (given.prompt === 'none')
+  if (given.prompt === 'none') {
     throw new BffError('InvalidRequest', 'A native sign-in always shows the consent screen')
+  }
   return { returnTo, appChallenge: given.code_challenge }
 }
 
@@ -193,8 +195,9 @@ async function fail(
   const { config, emit } = core
   const error = noteFailure(request, thrown)
   const given = parametersOf(request)
-  if (given.identifier || given.service)
+  if (given.identifier || given.service) {
     emit({ type: 'sign_in_failed', error: error.name, cause: error.message })
+  }
   // The form must not carry on a value that was refused.
   if (error.name === 'InvalidReturnTo') given.return_to = undefined
   const offered =

@@ -120,10 +120,11 @@ function whoIsSignedIn(view: LoginView): string {
       : `<b>@${asText(handle)}</b>`,
   )
   const who = `You are signed in as ${LIST.format(names)}.`
-  if (isFull(view))
+  if (isFull(view)) {
     return note(
       `${who} A browser can hold ${MAX_ACCOUNTS} accounts, so sign one out to add another.`,
     )
+  }
   if (carried.add) return note(`${who} Continuing adds an account, and signs nobody out.`)
   return note(
     `${who} Continuing with another account replaces ${handles.length > 1 ? 'them all' : 'this one'}.`,
