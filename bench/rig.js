@@ -1,6 +1,6 @@
 // The subject under test has core 0 to itself. The load, the upstream and Redis share core 1.
 import { execFileSync } from 'node:child_process'
-import { readFileSync, writeFileSync } from 'node:fs'
+import { existsSync, mkdirSync, readdirSync, readFileSync, writeFileSync } from 'node:fs'
 import { CLI, NODE_24, production, startBff } from '../test/support/bff.js'
 import { Browser } from '../test/support/browser.js'
 import { startFakeNetwork } from '../test/support/fake-network.js'
@@ -99,26 +99,22 @@ export async function behindCaddy(bff) {
     port,
     cookies: bff.cookies,
     position: 0,
+    pids: [caddy.pid, bff.pid()],
     stop: () => Promise.all([caddy.stop(), bff.stop()]),
   }
 }
 
 /**
- * Builds a commit of this repository with today's dependencies, and gives the path of its command.
+ * Builds a commit of this repository with its own dependencies, once, and gives the path of its
+ * command.
  */
 export function buildRelease(commit) {
-  const cwd = scratch()
-  execFileSync(
-    'sh',
-    [
-      '-c',
-      `git -C "$0" archive ${commit} | tar x && ln -s "$0node_modules" && npm run build`,
-      ROOT,
-    ],
-    {
-      cwd,
-    },
-  )
+  const cwd = `${ROOT}.cache/releases/${commit}`
+  if (!existsSync(`${cwd}/built`)) {
+    mkdirSync(cwd, { recursive: true })
+    const steps = `git -C "$0" archive ${commit} | tar x && npm ci --ignore-scripts && npm run build && touch built`
+    execFileSync('sh', ['-c', steps, ROOT], { cwd })
+  }
   return `${cwd}/dist/src/cli.js`
 }
 
@@ -172,13 +168,22 @@ export async function load(
  * its speed.
  */
 export async function warm(server, calls = 40_000) {
-  for (let turns = 0; turns < 6 && server.position < calls; turns++) await load(server, 20)
+  for (let turns = 0; turns < 24 && server.position < calls; turns++) await load(server, 5)
+}
+
+/** The seconds of CPU that a subject has used so far, in all its threads. */
+function cpuSeconds(server) {
+  const tasks = (server.pids ?? [server.pid()]).flatMap((pid) =>
+    readdirSync(`/proc/${pid}/task`).map((task) => `/proc/${pid}/task/${task}/schedstat`),
+  )
+  return tasks.reduce((sum, file) => sum + Number.parseInt(readFileSync(file, 'utf8'), 10), 0) / 1e9
 }
 
 /**
- * Warms the subjects, then runs them in turns. Gives the calls per second of each in each round.
+ * Warms the subjects, then runs them in many short turns, because a shared machine's speed drifts.
+ * Gives each one's calls per second of its own CPU time, in each round.
  */
-export async function rounds(subjects, count = 7) {
+export async function rounds(subjects, count = 15) {
   for (const server of Object.values(subjects)) if (server.position === 0) await warm(server)
   const results = []
   for (let round = 0; round < count; round++) {
@@ -186,8 +191,10 @@ export async function rounds(subjects, count = 7) {
     for (const [name, server] of Object.entries(subjects)) {
       // An idle process shrinks its heap and closes its connections, and takes a moment to come
       // back.
-      await load(server, 2)
-      results[round][name] = (await load(server, 4)).rate
+      await load(server, 1)
+      const before = cpuSeconds(server)
+      const { calls } = await load(server, 1)
+      results[round][name] = calls / (cpuSeconds(server) - before)
     }
   }
   return results

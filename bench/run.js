@@ -94,7 +94,7 @@ const sections = {
       const many = await seeded(count)
       const bytes = ((await used()) - before) / count
       await warm(many, Math.max(count, 40_000))
-      compare(await rounds({ ours, [`${count} sessions`]: many }, 5), `${count} sessions`, 'ours')
+      compare(await rounds({ ours, [`${count} sessions`]: many }), `${count} sessions`, 'ours')
       // A short count could fall wholly among the sessions that are cached.
       const commands = await commandsDuring(() => load(many, count > 10_000 ? 40 : 2))
       report(
@@ -116,7 +116,7 @@ const sections = {
     const count = 100_000
     const many = await seeded(count, onFolder())
     await warm(many, count)
-    compare(await rounds({ folder, [`${count} sessions`]: many }, 5), `${count} sessions`, 'folder')
+    compare(await rounds({ folder, [`${count} sessions`]: many }), `${count} sessions`, 'folder')
     const { DATA_DIR } = many.settings
     const bytes = readdirSync(DATA_DIR).reduce(
       (sum, name) => sum + statSync(`${DATA_DIR}/${name}`).size,

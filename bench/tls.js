@@ -11,6 +11,6 @@ export async function tls() {
     'ours over TLS': await subject(settings),
     'baseline over TLS': await subject(settings, { file: 'baseline.js' }),
   }
-  compare(await rounds(subjects, 5), ...Object.keys(subjects))
+  compare(await rounds(subjects), ...Object.keys(subjects))
   await Promise.all([upstream, ...Object.values(subjects)].map((server) => server.stop()))
 }
