@@ -1,4 +1,4 @@
-import { DIRECT, read, unexpected } from './ask.js'
+import { DIRECT } from './ask.js'
 
 export type Did = `did:${string}:${string}`
 export type Fetch = (path: string, init?: RequestInit) => Promise<Response>
@@ -11,6 +11,8 @@ export interface Who {
   pds: string
   /** What was granted, space-separated. */
   scope: string
+  /** Set if `scope` was too long for the identity, and lacks its longest values. */
+  partialScope?: true
 }
 
 export interface Profile {
@@ -28,8 +30,11 @@ export interface Account extends Who {
   fetch: Fetch
   /** The same, under the name that `@atproto/api` and `@atproto/lex` look for. */
   fetchHandler: Fetch
-  /** Reads the public profile record. It is empty if there is none. */
-  profile(): Promise<Profile>
+  /**
+   * Reads the public profile record. It is empty if there is none. With `maxAge`, the answer may be
+   * up to that many seconds old.
+   */
+  profile(options?: { maxAge?: number }): Promise<Profile>
   /**
    * For an app in front of the BFF: a Set-Cookie value to put on the reply, when the cookie was
    * renewed.
@@ -42,6 +47,7 @@ interface AccountParts {
   prefix: string
   credentials: Record<string, string>
   renewed?: string
+  profiles: { get(who: Who, send: Fetch, maxAge?: number): Promise<Profile> }
 }
 
 /** The BFF tells who is calling by these, so none of them is taken from the caller of `fetch`. */
@@ -54,7 +60,7 @@ const DOT_SEGMENT = /([/\\]|%2f|%5c)(\.|%2e){1,2}($|[/\\]|%2f|%5c)/i
 
 export function createAccount(
   who: Who,
-  { origin, prefix, credentials, renewed }: AccountParts,
+  { origin, prefix, credentials, renewed, profiles }: AccountParts,
 ): Account {
   const send: Fetch = async (path, { method, body, signal, headers: given } = {}) => {
     checkPath(path, prefix)
@@ -70,7 +76,7 @@ export function createAccount(
   const methods = {
     fetch: send,
     fetchHandler: send,
-    profile: () => readProfile(who, send),
+    profile: (options?: { maxAge?: number }) => profiles.get(who, send, options?.maxAge),
     renewedCookie: () => renewed,
   }
   const account = { ...who, ...methods }
@@ -94,26 +100,4 @@ function checkPath(target: string, prefix: string): void {
   throw new TypeError(
     `An account's fetch takes ${allowed}, with no dot segments, not ${JSON.stringify(target)}`,
   )
-}
-
-/** Any program can write any JSON into a profile record, so each member is checked. */
-async function readProfile({ did, pds }: Who, send: Fetch): Promise<Profile> {
-  const query = new URLSearchParams({
-    repo: did,
-    collection: 'app.bsky.actor.profile',
-    rkey: 'self',
-  })
-  const answer = await read(await send(`/xrpc/com.atproto.repo.getRecord?${query}`))
-  const { ok, status, headers } = answer.response
-  const isMissing = (status === 400 || status === 404) && !headers.has('bff-error')
-  if (!ok && !isMissing) throw unexpected(answer)
-  const { displayName, avatar } = Object(answer.body.value)
-  // The oldest records have `cid` in place of `ref`: https://atproto.com/specs/data-model#blob-type
-  const cid: unknown = avatar?.ref?.$link ?? avatar?.cid
-  const profile: Profile = {}
-  if (typeof displayName === 'string' && displayName.trim()) profile.displayName = displayName
-  if (typeof cid === 'string' && /^\w+$/.test(cid)) {
-    profile.avatar = `${pds}/xrpc/com.atproto.sync.getBlob?${new URLSearchParams({ did, cid })}`
-  }
-  return profile
 }

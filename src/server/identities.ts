@@ -10,6 +10,17 @@ const KEYS_LIFE = 300_000
 /** The least time between two fetches, however many unknown keys are presented. */
 const PAUSE = 1000
 
+/**
+ * How long a request waits for a fetch that another began. workerd drops a fetch whose request has
+ * ended, and it never settles.
+ */
+const PATIENCE = 2000
+
+interface Claims extends Omit<Who, 'did' | 'partialScope'> {
+  sub: Who['did']
+  partial_scope?: boolean
+}
+
 interface Keys {
   issuer: string
   ids: unknown[]
@@ -36,25 +47,27 @@ export class Identities {
     const { issuer, find } = cached?.ids.includes(kid) ? cached : await this.#refetch()
     const rules = { issuer, audience: issuer, algorithms: ['ES256'], typ: 'bff-identity+jwt' }
     const requiredClaims = ['exp', 'sub', 'handle', 'pds', 'scope']
-    return jwtVerify<Omit<Who, 'did'> & { sub: Who['did'] }>(token, find, {
-      ...rules,
-      requiredClaims,
-    }).then(
-      ({ payload: { sub, handle, pds, scope } }) => ({ did: sub, handle, pds, scope }),
+    const verified = await jwtVerify<Claims>(token, find, { ...rules, requiredClaims }).catch(
       () => undefined,
     )
+    if (!verified) return undefined
+    const { sub, handle, pds, scope, partial_scope } = verified.payload
+    return { did: sub, handle, pds, scope, ...(partial_scope && { partialScope: true }) }
   }
 
   /**
    * Callers share one fetch. During the pause they wait: refusing them would sign people out when a
    * secret changes.
    */
-  #refetch(): Promise<Keys> {
-    this.#fetching ??= this.#fetch().finally(() => {
-      this.#fetching = undefined
+  async #refetch(): Promise<Keys> {
+    const shared = this.#fetching && (await withinPatience(this.#fetching))
+    if (shared) return shared
+    const fetching = this.#fetch().finally(() => {
+      if (this.#fetching === fetching) this.#fetching = undefined
       this.#nextFetchAt = Date.now() + PAUSE
     })
-    return this.#fetching
+    this.#fetching = fetching
+    return fetching
   }
 
   async #fetch(): Promise<Keys> {
@@ -71,6 +84,13 @@ export class Identities {
     this.#keysExpireAt = Date.now() + KEYS_LIFE
     return this.#keys
   }
+}
+
+function withinPatience<T>(work: Promise<T>): Promise<T | undefined> {
+  return new Promise((resolve, reject) => {
+    const timer = setTimeout(() => resolve(undefined), PATIENCE)
+    work.then(resolve, reject).then(() => clearTimeout(timer))
+  })
 }
 
 function keyIdOf(token: string): string | undefined {

@@ -10,6 +10,8 @@ import {
   readRequest,
 } from './incoming.js'
 
+import { Profiles } from './profiles.js'
+
 export type { Account, Did, Fetch, Profile } from './account.js'
 export type { RequestLike } from './incoming.js'
 
@@ -39,11 +41,15 @@ export function createServerClient(options: ServerClientOptions): ServerClient {
   const origin = parseOrigin(options?.url)
   const prefix = parsePrefix(options.prefix)
   const identities = new Identities(`${origin}/bff/jwks.json`)
+  const profiles = new Profiles()
 
   /** The app is behind the BFF, which has judged the request and signed the result. */
   async function byIdentity(identity: string): Promise<Account | undefined> {
     const who = await identities.verify(identity)
-    return who && createAccount(who, { origin, prefix, credentials: { 'bff-identity': identity } })
+    return (
+      who &&
+      createAccount(who, { origin, prefix, profiles, credentials: { 'bff-identity': identity } })
+    )
   }
 
   /** The app is in front of the BFF, and has to ask. */
@@ -65,6 +71,7 @@ export function createServerClient(options: ServerClientOptions): ServerClient {
     return createAccount({ did, handle, pds, scope } as Who, {
       origin,
       prefix,
+      profiles,
       credentials,
       renewed,
     })
