@@ -12,6 +12,30 @@ const TYPE = 'bff-identity+jwt'
 const LIFE_SECONDS = 300
 /** The app is promised a minute in which to use an identity. The rest allows for its clock. */
 const MIN_SECONDS_LEFT = 90
+/** nginx, Apache and gunicorn refuse a header line of over 8 KiB. */
+const MAX_LENGTH = 8000
+const SIGNATURE_AND_DOTS = 88
+
+/**
+ * The claims, encoded in at most `room` characters. If need be, the longest values are left out of
+ * `scope`.
+ */
+function fitted(claims: { scope: string }, room: number): string {
+  const whole = encodeJwtPart(claims)
+  if (whole.length <= room) return whole
+  const withScope = (scope: string): object => ({ ...claims, scope, partial_scope: true })
+  const bytesOf = (value: unknown): number => Buffer.byteLength(JSON.stringify(value))
+  // Base64 makes four characters of three bytes.
+  let bytesLeft = Math.floor((room * 3) / 4) - bytesOf(withScope(''))
+  const values = [...new Set(claims.scope.split(' '))]
+  const kept = new Set<string>()
+  for (const value of values.toSorted((a, b) => a.length - b.length)) {
+    // A value takes a space, and not the two quotes that it has by itself.
+    bytesLeft -= bytesOf(value) - 1
+    if (bytesLeft >= 0) kept.add(value)
+  }
+  return encodeJwtPart(withScope(values.filter((value) => kept.has(value)).join(' ')))
+}
 
 /**
  * Signs and checks `Bff-Identity`. It says nothing about whether the session still stands: callers
@@ -71,7 +95,8 @@ export class SignedIdentities {
       iat,
       exp,
     }
-    const input = `${encodeJwtPart({ alg: 'ES256', typ: TYPE, kid: this.#key.publicJwk.kid })}.${encodeJwtPart(claims)}`
+    const header = encodeJwtPart({ alg: 'ES256', typ: TYPE, kid: this.#key.publicJwk.kid })
+    const input = `${header}.${fitted(claims, MAX_LENGTH - header.length - SIGNATURE_AND_DOTS)}`
     const token = `${input}.${signEs256(this.#key.privateKey, input)}`
     this.#signed.offer(id, { token, exp, handle, pds, scope })
     return token

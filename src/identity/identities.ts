@@ -107,6 +107,7 @@ function pdsOf({ id, service }: v.InferOutput<typeof DidDocument>): string {
       entry.type === 'AtprotoPersonalDataServer',
   )?.serviceEndpoint
   const url = typeof endpoint === 'string' ? URL.parse(endpoint) : null
-  if (url && url.href === `${url.origin}/`) return url.origin
+  // No host name is this long, and the address goes into every identity.
+  if (url && url.href === `${url.origin}/` && url.hostname.length <= 253) return url.origin
   throw new AccountGoneError('UnsupportedServer', `The DID document of ${id} names no valid PDS`)
 }
