@@ -2,7 +2,7 @@ import type { FastifyPluginAsync, FastifyReply, FastifyRequest } from 'fastify'
 import fastifyPlugin from 'fastify-plugin'
 import { assemble } from './app.js'
 import { readConfig } from './config/config.js'
-import { accountOf } from './features/plugin/account.js'
+import { accountOf, keepPrivate } from './features/plugin/account.js'
 import type { Options, SignedInAccount } from './features/plugin/types.js'
 import { serve } from './routes/serve.js'
 import type { SessionEvent } from './sessions/events.js'
@@ -26,6 +26,10 @@ const atprotoBff: FastifyPluginAsync<Options> = async (app, { settings = {}, sto
   const given = readConfig(settings, { hasOwnStore: store !== undefined, isEmbedded: true })
   const { core, features } = await assemble(given, app.log, { store, onEvent })
   await serve(app, core, features)
+  app.addHook('onSend', (_request, reply, payload, done) => {
+    keepPrivate(core, reply)
+    done(null, payload)
+  })
   app.decorate('atproto', { account: (request, reply) => accountOf(core, request, reply) })
 }
 

@@ -126,7 +126,7 @@ export class Cookies {
       OUR_COOKIE.test(pair) ||
       (!this.#isSecure && this.#isOurValue(this.#plugins.parseCookie(pair).session))
     const others = header.split(';').filter((pair) => !isOurs(pair))
-    return others.join(';').trim() || undefined
+    return others.join(';').replace(/^[ \t]+/, '') || undefined
   }
 
   /** The value of the login cookie, which ties sign-in attempts to the browser that began them. */

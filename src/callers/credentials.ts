@@ -35,16 +35,16 @@ export function namedAccount(request: FastifyRequest): string | undefined {
   return request.headers['bff-account']?.toString()
 }
 
-export function bearerOf(request: FastifyRequest): string | undefined {
-  return /^bearer +(.+)$/i.exec(request.headers.authorization ?? '')?.[1]
+export function bearerIn(authorization = ''): string | undefined {
+  return /^bearer +(.+)$/i.exec(authorization)?.[1]
 }
 
 /**
  * A native app's session token. Any other `Authorization` is ignored, since it may be meant for the
  * app's own backend.
  */
-export function sessionToken(request: FastifyRequest): string | undefined {
-  const bearer = bearerOf(request)
+export function tokenIn(authorization: string | undefined): string | undefined {
+  const bearer = bearerIn(authorization)
   return bearer?.startsWith(TOKEN_PREFIX) ? bearer : undefined
 }
 
@@ -60,7 +60,7 @@ export class Credentials {
     if (rules.acceptsIdentity && identity !== undefined) {
       return this.#byIdentity(request, String(identity))
     }
-    const token = sessionToken(request)
+    const token = tokenIn(request.headers.authorization)
     if (token) return this.#byToken(token)
     return this.#byCookie(request, rules)
   }

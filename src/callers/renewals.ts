@@ -1,7 +1,6 @@
-import type { OutgoingHttpHeaders } from 'node:http'
 import type { FastifyReply, FastifyRequest } from 'fastify'
 import type { Config } from '../config/config.js'
-import { isPublic, markPrivate } from '../http/caching.js'
+import { isPublic } from '../http/caching.js'
 import { isFetchFromAnotherHost } from '../http/cross-origin.js'
 import { Cache } from '../lib/cache.js'
 import { messageOf } from '../lib/errors.js'
@@ -102,15 +101,12 @@ export class Renewals {
   }
 
   /**
-   * Gives the headers of an app's reply as they may be sent. No shared cache may see the cookie, so
-   * a reply that the app calls public loses the renewal, and any other that carries one becomes
-   * private.
+   * Call this as an app's reply begins. It gives whether the reply carries the cookie, and must
+   * then be kept out of shared caches. One that the app calls public loses the cookie instead.
    */
-  keepFromCaches(reply: FastifyReply, headers: OutgoingHttpHeaders): OutgoingHttpHeaders {
-    if (!this.#carried.has(reply)) return headers
-    if (!isPublic(headers)) return markPrivate(headers)
-    this.#putOffRenewal(reply)
-    return headers
+  settle(reply: FastifyReply, cacheControl: string | undefined): boolean {
+    if (this.#carried.has(reply) && isPublic(cacheControl)) this.#putOffRenewal(reply)
+    return this.#carried.has(reply)
   }
 
   /** If the write fails or is slow the request still goes on, and the next one tries again. */

@@ -6,6 +6,7 @@ import type { Settings } from './env-file.js'
 import { type ForwardTarget, forwardTargets, isOwnAddress } from './forwarding.js'
 import * as is from './parsers.js'
 import { type Providers, readProviders } from './providers.js'
+import { needsSignIn, publicPath } from './public-paths.js'
 import { type Parse, Reader } from './reader.js'
 import { parseRedisUrl } from './redis-url.js'
 
@@ -53,7 +54,9 @@ export interface Config extends Storage {
   providers: Providers
   staticDir?: string
   forwardTo: ForwardTarget[]
+  maxForwarded: number
   requireSignIn: boolean
+  publicPaths: string[]
   logLevel: string
   /**
    * Set in the plugin, where the HTTP server and every other path are the embedding application's.
@@ -64,6 +67,16 @@ export interface Config extends Storage {
 }
 
 const LOG_LEVELS = ['trace', 'debug', 'info', 'warn', 'error', 'fatal', 'silent']
+const EMBEDDERS_OWN = [
+  'HOST',
+  'TRUST_PROXY',
+  'LOG_LEVEL',
+  'STATIC_DIR',
+  'FORWARD_TO',
+  'MAX_FORWARDED',
+  'REQUIRE_SIGN_IN',
+  'PUBLIC_PATHS',
+]
 const MIB = 2 ** 20
 
 /** Throws one error that lists every fault, those already in `faults` included. */
@@ -154,7 +167,9 @@ export function readConfig(
     providers: readProviders(read, server, reachable(is.url)),
     staticDir: read.optional('STATIC_DIR', is.directory),
     forwardTo: read.or('FORWARD_TO', forwardTargets, ''),
+    maxForwarded: read.or('MAX_FORWARDED', is.integer(1), '10000'),
     requireSignIn: read.or('REQUIRE_SIGN_IN', is.flag, 'false'),
+    publicPaths: read.or('PUBLIC_PATHS', is.list(publicPath), ''),
     logLevel: read.or('LOG_LEVEL', (text) => level(text.toLowerCase()), 'info'),
     isEmbedded,
     shown: read.shown,
@@ -181,9 +196,8 @@ export function readConfig(
  * PUBLIC_URL.
  */
 function withoutEmbeddersOwn(settings: Settings): Settings {
-  const { HOST, TRUST_PROXY, LOG_LEVEL, STATIC_DIR, FORWARD_TO, REQUIRE_SIGN_IN, PORT, ...ours } =
-    settings
-  return settings.PUBLIC_URL ? ours : { ...ours, PORT }
+  const ignored = settings.PUBLIC_URL ? [...EMBEDDERS_OWN, 'PORT'] : EMBEDDERS_OWN
+  return Object.fromEntries(Object.entries(settings).filter(([name]) => !ignored.includes(name)))
 }
 
 function checkForwarding(read: Reader, config: Config): void {
@@ -200,10 +214,16 @@ function checkForwarding(read: Reader, config: Config): void {
       `${origin} is this server's own address; name the app's, and run the two on different ports`,
     )
   }
-  if (config.requireSignIn && loginPageUrl?.startsWith(`${publicUrl}/`)) {
+  if (config.publicPaths.length > 0 && !config.requireSignIn) {
+    read.fault('PUBLIC_PATHS', 'needs REQUIRE_SIGN_IN=true, without which every path is public')
+  }
+  if (
+    loginPageUrl?.startsWith(`${publicUrl}/`) &&
+    needsSignIn(config, new URL(loginPageUrl).pathname)
+  ) {
     read.fault(
       'LOGIN_PAGE_URL',
-      'cannot be on PUBLIC_URL with REQUIRE_SIGN_IN, since nobody signed out could open it',
+      'must be in PUBLIC_PATHS with REQUIRE_SIGN_IN, or nobody signed out could open it',
     )
   }
 }

@@ -14,7 +14,7 @@ import type { Net } from '../net/net.js'
 import { Allowances } from '../proxy/allowances.js'
 import { Bodies } from '../proxy/body.js'
 import { DefaultAppview } from '../proxy/default-appview.js'
-import { shareNotes } from '../proxy/fair-share.js'
+import { type NoteShareReached, shareNotes } from '../proxy/fair-share.js'
 import { MethodPolicy } from '../proxy/method-policy.js'
 import { Tries } from '../proxy/tries.js'
 import { XrpcProxy } from '../proxy/xrpc.js'
@@ -61,6 +61,7 @@ export interface Core {
   devices: Devices
   signIn: SignIn
   native: NativeSessions
+  noteShareReached: NoteShareReached
   allowances: Allowances
   bodies: Bodies
   tries: Tries
@@ -169,6 +170,7 @@ export function buildCore(config: Config, surroundings: Surroundings): Core {
     devices,
     signIn,
     native,
+    noteShareReached,
     allowances,
     bodies,
     tries,

@@ -1,4 +1,4 @@
-import type { FastifyInstance } from 'fastify'
+import type { FastifyInstance, FastifyReply } from 'fastify'
 import type { Config } from '../config/config.js'
 import type { Log } from '../lib/log.js'
 import { checkOrigin } from './cross-origin.js'
@@ -16,16 +16,10 @@ export async function allowFrontends(
 ): Promise<void> {
   if (config.frontendOrigins.length === 0) return
   await warnOfOtherSites(config, log)
-  const exposed = [...new Set(['bff-error', 'bff-request-id', ...relayed])].join(', ')
+  const exposed = [...new Set(relayed)]
   app.addHook('onRequest', (request, reply, done) => {
-    const { origin = '', 'access-control-request-headers': asked = '' } = request.headers
-    reply.header('vary', 'origin')
-    if (config.frontendOrigins.includes(origin)) {
-      reply
-        .header('access-control-allow-origin', origin)
-        .header('access-control-allow-credentials', 'true')
-      reply.header('access-control-expose-headers', exposed)
-    }
+    const { 'access-control-request-headers': asked = '' } = request.headers
+    allowOrigin(config, reply, exposed)
     if (request.method !== 'OPTIONS') return done()
     checkOrigin(config, request.headers)
     // Any header may be sent, since the proxy's allow-list decides what goes further.
@@ -34,6 +28,18 @@ export async function allowFrontends(
       .header('access-control-allow-methods', 'GET, HEAD, POST, PUT, PATCH, DELETE')
       .code(204)
       .send()
+  })
+}
+
+/** Lets a page on one of FRONTEND_ORIGINS read this reply. */
+export function allowOrigin(config: Config, reply: FastifyReply, relayed: string[] = []): void {
+  const { origin = '' } = reply.request.headers
+  reply.header('vary', 'origin')
+  if (!config.frontendOrigins.includes(origin)) return
+  reply.headers({
+    'access-control-allow-origin': origin,
+    'access-control-allow-credentials': 'true',
+    'access-control-expose-headers': ['bff-error', 'bff-request-id', ...relayed].join(', '),
   })
 }
 

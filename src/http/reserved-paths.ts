@@ -1,4 +1,5 @@
 import type { Config } from '../config/config.js'
+import { isListed } from '../lib/paths.js'
 import { splitUrl } from '../lib/target.js'
 
 // The paths that are ours. Every other one belongs to the app, so a new route must go under one of
@@ -24,11 +25,5 @@ export function isReserved({ routePrefix }: Config, url: string): boolean {
   if (isListed(FIXED, path)) return true
   return (
     path.startsWith(routePrefix) && isListed(UNDER_ROUTE_PREFIX, path.slice(routePrefix.length))
-  )
-}
-
-function isListed(list: string[], path: string): boolean {
-  return list.some((entry) =>
-    entry.endsWith('/*') ? path.startsWith(entry.slice(0, -1)) : path === entry,
   )
 }

@@ -2,6 +2,8 @@ import type { Config } from '../config/config.js'
 import { BffError, type ErrorName, quote } from '../lib/errors.js'
 import { isOurOrigin } from './cross-origin.js'
 
+export const MAX_RETURN_TO = 2048
+
 /**
  * Parses as a browser would, and gives an absolute URL: a bare path such as `//host` could be read
  * anew as a host.
@@ -12,7 +14,7 @@ export function parseReturnTo(config: Config, text: string | undefined): string 
     !url ||
     !isOurOrigin(config, url.origin) ||
     !url.href.startsWith(`${url.origin}/`) ||
-    url.href.length > 2048
+    url.href.length > MAX_RETURN_TO
   ) {
     throw new BffError(
       'InvalidReturnTo',

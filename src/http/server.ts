@@ -1,11 +1,11 @@
-import type { Socket } from 'node:net'
 import Fastify, { type FastifyBaseLogger, type FastifyInstance } from 'fastify'
 import { BffError } from '../lib/errors.js'
 import { randomId } from '../lib/ids.js'
 import { MINUTE, SECOND } from '../lib/time.js'
 import { trustedHops } from './client-address.js'
+import { Connections } from './connections.js'
 import { sendError } from './replies.js'
-import { restoreUrl, routableUrl } from './unvalidated.js'
+import { originForm, restoreUrl, routableUrl } from './unvalidated.js'
 
 const DRAIN_TIME = 25 * SECOND
 /**
@@ -29,7 +29,7 @@ export function createServer(
     loggerInstance: logger,
     trustProxy: trustedHops(trustProxy),
     keepAliveTimeout: KEEP_ALIVE,
-    rewriteUrl: ({ url = '' }) => routableUrl(url, isForwarded),
+    rewriteUrl: ({ url = '' }) => routableUrl(originForm(url), isForwarded),
     genReqId: () => `${instance}-${++requests}`,
     return503OnClosing: false,
     routerOptions: { maxParamLength: 2048 },
@@ -46,17 +46,11 @@ export function createServer(
   const quiet = logger.child({}, { level: 'silent' })
   app.addHook('onRequest', restoreUrl)
 
-  const sockets = new Set<Socket>()
-  app.server.on('connection', (socket) => {
-    if (sockets.has(socket)) return
-    sockets.add(socket)
-    socket.once('close', () => sockets.delete(socket))
-  })
+  const connections = new Connections(app.server)
   app.addHook('preClose', async () => {
     setInterval(() => {
       app.server.closeIdleConnections()
-      // Node does not count as idle a connection that a browser opened in advance and never used.
-      for (const socket of sockets) if (socket.bytesRead === 0) socket.destroy()
+      connections.closeUnused()
     }, 100).unref()
     setTimeout(() => app.server.closeAllConnections(), DRAIN_TIME).unref()
   })

@@ -39,8 +39,16 @@ export function routableUrl(url: string, isForwarded: (url: string) => boolean):
   return isForwarded(url) ? '/' : (LINKED_API.exec(url)?.[0] ?? url)
 }
 
+/**
+ * A request may name its target by a whole address:
+ * https://www.rfc-editor.org/rfc/rfc9112#section-3.2.2
+ */
+export function originForm(url: string): string {
+  return url.startsWith('/') ? url : url.replace(/^https?:\/\/[^/?#]*\/?/i, '/')
+}
+
 /** Undoes `routableUrl` once the route is chosen. */
 export function restoreUrl(request: FastifyRequest, _reply: unknown, done: () => void): void {
-  request.raw.url = request.originalUrl
+  request.raw.url = originForm(request.originalUrl)
   done()
 }

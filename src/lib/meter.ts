@@ -1,5 +1,5 @@
 export type Incident = 'nonce_retry' | 'upstream_429' | 'store_error'
-export type ShareName = 'allowance' | 'calls_in_flight' | 'spool'
+export type ShareName = 'allowance' | 'calls_in_flight' | 'spool' | 'forwarded'
 
 /**
  * What the core reports for counting. The metrics feature implements it; without that feature there

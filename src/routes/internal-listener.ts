@@ -1,6 +1,6 @@
 import { timingSafeEqual } from 'node:crypto'
 import type { FastifyInstance } from 'fastify'
-import { bearerOf } from '../callers/credentials.js'
+import { bearerIn } from '../callers/credentials.js'
 import type { Config } from '../config/config.js'
 import { notFound } from '../http/replies.js'
 import { applyRouteDefaults } from '../http/route-defaults.js'
@@ -32,7 +32,7 @@ export function createInternalListener(
   const keys = config.internalKeys.map((key) => Buffer.from(sha256(key)))
   internal.addHook('onRequest', async (request) => {
     if (request.routeOptions.url === '/metrics') return
-    const given = Buffer.from(sha256(bearerOf(request) ?? ''))
+    const given = Buffer.from(sha256(bearerIn(request.headers.authorization) ?? ''))
     if (!keys.map((key) => timingSafeEqual(key, given)).includes(true)) {
       throw new BffError(
         'AuthenticationRequired',

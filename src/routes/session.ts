@@ -1,6 +1,7 @@
 import type { FastifyInstance } from 'fastify'
 import type { VouchedCaller } from '../callers/callers.js'
 import type { Core } from '../core/core.js'
+import { NEVER_STORED } from '../http/caching.js'
 import { array, did, flag, object, text } from '../http/schemas.js'
 import { listAccounts } from '../sessions/not-signed-in.js'
 import type { SessionAddition } from './feature.js'
@@ -52,6 +53,8 @@ export function sessionRoutes(
     // Unless the proxy names the method, the request may be another site's form, and is no visit.
     const method = request.headers['x-forwarded-method']?.toString() ?? ''
     const { grant } = await callers.admit(request, reply, 'app', { method })
+    // The proxy puts a renewed cookie on the app's reply, which no shared cache may then keep.
+    if (reply.hasHeader('set-cookie')) reply.header('bff-cache-control', NEVER_STORED)
     return reply.code(204).headers({ 'bff-did': grant.did, 'bff-handle': grant.handle }).send()
   })
 

@@ -1,5 +1,5 @@
 import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify'
-import { namedAccount, sessionToken } from '../callers/credentials.js'
+import { namedAccount, tokenIn } from '../callers/credentials.js'
 import type { Core } from '../core/core.js'
 
 import { networkOf } from '../http/client-address.js'
@@ -48,6 +48,9 @@ export function xrpcRoute(app: FastifyInstance, { config, callers, callLimit, xr
 function isSignedOutRead(request: FastifyRequest, error: unknown): boolean {
   const isSignedOut =
     error instanceof UnreadableError || (error instanceof NotSignedInError && !error.accounts)
-  const claimed = namedAccount(request) ?? sessionToken(request) ?? request.headers['bff-identity']
+  const claimed =
+    namedAccount(request) ??
+    tokenIn(request.headers.authorization) ??
+    request.headers['bff-identity']
   return isSignedOut && request.method !== 'POST' && claimed === undefined
 }

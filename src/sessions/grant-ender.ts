@@ -35,6 +35,7 @@ export const FAN_OUT = 32
  */
 export class GrantEnder {
   readonly #revocations: Revocations
+  readonly #listeners: ((grantId: string) => void)[] = []
 
   constructor(private readonly parts: GrantEnderParts) {
     this.#revocations = new Revocations(parts)
@@ -111,6 +112,15 @@ export class GrantEnder {
     await within(SECOND, this.parts.background.run(work), () => {})
   }
 
+  /** Calls back when this instance ends a grant, or finds that it must be refused for now. */
+  onStopped(listener: (grantId: string) => void): void {
+    this.#listeners.push(listener)
+  }
+
+  noteStopped(grantId: string): void {
+    for (const listener of this.#listeners) listener(grantId)
+  }
+
   revoke(grant: Revocable): Promise<void> {
     return this.#revocations.revoke(grant)
   }
@@ -129,6 +139,7 @@ export class GrantEnder {
     const { tables, store, emit, log } = this.parts
     const revoking: Promise<void>[] = []
     const tidy = async ({ did, grant: id }: LiveAccount): Promise<void> => {
+      this.noteStopped(id)
       emit({ type: 'ended', did, reason })
       await removeFromIndex(store, { id, session: recordId, did })
       const grant = await tables.grants.take(id)

@@ -189,9 +189,10 @@ export class Grants {
    * gone.
    */
   async #endedForNow(
-    { session, did }: Grant,
+    { id, session, did }: Grant,
     reason: 'refused' | 'key_removed',
   ): Promise<BffError> {
+    this.parts.grantEnder.noteStopped(id)
     return notSignedIn(await this.parts.tables.sessions.get(session), did, reason)
   }
 

@@ -1,16 +1,14 @@
-import {
-  Agent,
+import http, {
   type ClientRequest,
-  type IncomingHttpHeaders,
   type IncomingMessage,
+  type RequestOptions,
   type ServerResponse,
 } from 'node:http'
-import { Agent as TlsAgent } from 'node:https'
+import https from 'node:https'
 import { isIP, type Socket } from 'node:net'
 import type { FastifyReply } from 'fastify'
-import { ProxyServer, type ProxyServerOptions } from 'httpxy'
 import { SECOND } from '../../lib/time.js'
-import { type HeaderParts, toVisitor } from './headers.js'
+import { type Fields, hasBody } from './fields.js'
 import { isWebSocket } from './upgrades.js'
 
 /**
@@ -18,123 +16,158 @@ import { isWebSocket } from './upgrades.js'
  * saying so.
  */
 const IDLE_CONNECTION = 1.5 * SECOND
+/**
+ * Node's default is 16 KiB, which a page's preload links and cookies can pass. One more is for the
+ * status line.
+ */
+const MAX_REPLY_HEADERS = 65 * 1024
+
+/** The app has answered, but in a way that cannot be passed on. */
+export class BadReplyError extends Error {}
+
+export interface Carrying {
+  reply: FastifyReply
+  toApp: Fields
+  toVisitor(answer: IncomingMessage): Fields
+  /** Is given a WebSocket or an event stream, which does not end by itself. */
+  onEndless(connection: Socket | ServerResponse): void
+}
 
 /**
- * Carries requests to the app and its replies back, with httpxy. It buffers nothing, and never
- * repeats a request.
+ * Carries requests to one server of the app, and its replies back. It buffers nothing, and never
+ * repeats a request. It stands on `node:http` itself, because the proxy libraries merge and respell
+ * header lines.
  */
 export class Forwarder {
-  readonly #proxy = new ProxyServer<IncomingMessage, ServerResponse>({ selfHandleResponse: true })
-  readonly #options = new Map<string, ProxyServerOptions>()
-  readonly #replies = new WeakMap<IncomingMessage, FastifyReply>()
-  /**
-   * WebSockets and event streams. They do not end by themselves, so a shutdown cannot wait for
-   * them.
-   */
-  readonly #endless = new Set<Socket | ServerResponse>()
-  #isClosing = false
+  readonly #client: typeof http | typeof https
+  readonly #options: RequestOptions & { servername: string }
 
-  constructor(private readonly parts: HeaderParts) {
-    for (const { origin } of parts.config.forwardTo) {
-      this.#options.set(origin, optionsFor(new URL(origin)))
+  constructor(origin: string) {
+    const { protocol, hostname, port } = new URL(origin)
+    const host = hostname.replace(/^\[|\]$/g, '')
+    this.#client = protocol === 'https:' ? https : http
+    this.#options = {
+      host,
+      port,
+      // Node would check the certificate against `Host`, which is our own name and not the app's.
+      servername: isIP(host) ? '' : host,
+      agent: new this.#client.Agent({ keepAlive: true, timeout: IDLE_CONNECTION }),
+      maxHeaderSize: MAX_REPLY_HEADERS,
     }
-    this.#proxy.on('proxyRes', (answer, request) => this.#relay(answer, request))
-    // If the app switches protocols unasked, Node gives neither a reply nor an error, and the
-    // visitor would wait for ever.
-    this.#proxy.on('proxyReq', (outgoing, _request, response) => {
-      outgoing.on('upgrade', (_answer, appSocket) => {
-        appSocket.destroy()
-        response.destroy()
+  }
+
+  /**
+   * Resolves once the app's reply has begun. If it rejects, the visitor has been told nothing yet.
+   */
+  forward(carrying: Carrying): Promise<void> {
+    const {
+      raw: response,
+      request: { raw: request },
+    } = carrying.reply
+    const options = {
+      ...this.#options,
+      method: request.method,
+      path: request.url,
+      headers: carrying.toApp as never,
+    }
+    // A WebSocket keeps its connection, so it takes none from the pool.
+    if (isWebSocket(request)) options.agent = false
+    const outgoing = this.#client.request(options)
+    outgoing.maxHeadersCount = 0
+    response.once('close', () => {
+      if (!response.writableFinished) outgoing.destroy()
+    })
+    if (hasBody(request)) sendBody(request, outgoing)
+    else outgoing.end()
+
+    return new Promise((resolve, reject) => {
+      outgoing.on('error', (error) => reject(explained(error)))
+      outgoing.on('upgrade', (answer, appSocket, head) =>
+        resolve(tunnel(carrying, answer, appSocket, head)),
+      )
+      outgoing.on('response', (answer) => {
+        try {
+          resolve(relay(carrying, answer))
+        } catch (error) {
+          answer.destroy()
+          reject(error)
+        }
       })
     })
-    this.#proxy.on('proxyReqWs', (handshake, request) => this.#watchHandshake(handshake, request))
-  }
-
-  /**
-   * Settles when the exchange is over. If it rejects before `reply.sent`, the visitor has been told
-   * nothing yet.
-   */
-  forward(reply: FastifyReply, origin: string, headers: IncomingHttpHeaders): Promise<void> {
-    const request = reply.request.raw
-    const options = this.#options.get(origin)
-    request.headers = headers
-    this.#replies.set(request, reply)
-    if (!isWebSocket(request)) return this.#proxy.web(request, reply.raw, options)
-    this.#closeAtShutdown(request.socket)
-    return this.#proxy.ws(request, request.socket, { ...options, agent: false })
-  }
-
-  closeEndless(): void {
-    this.#isClosing = true
-    for (const connection of this.#endless) connection.destroy()
-  }
-
-  #relay(answer: IncomingMessage, request: IncomingMessage): void {
-    const reply = this.#replies.get(request) as FastifyReply
-    // The reply refers to its request, so V8 would keep both until a full collection. That costs a
-    // fifth of the speed.
-    this.#replies.delete(request)
-    const response = reply.raw
-    const { statusCode = 0, headers } = answer
-    reply.hijack()
-    if (statusCode < 200) return void response.destroy()
-    try {
-      response.writeHead(statusCode, toVisitor(this.parts, reply, headers))
-    } catch {
-      // Node reads some headers that it refuses to write.
-      response.destroy()
-      return
-    }
-    answer.pipe(response)
-    // Node holds the headers back until the first chunk, which a stream may not send for a long
-    // time.
-    if (!headers['content-length']) {
-      setImmediate(() => response.writableEnded || response.flushHeaders())
-    }
-    if (/^text\/event-stream/i.test(headers['content-type'] ?? '')) this.#closeAtShutdown(response)
-  }
-
-  /**
-   * These listeners run before httpxy's own, which write the app's answer to the socket, or close
-   * it after an error.
-   */
-  #watchHandshake(handshake: ClientRequest, request: IncomingMessage): void {
-    const reply = (this.#replies.get(request) as FastifyReply).hijack()
-    const { socket } = request
-    const onAnswer = (answer: IncomingMessage): void => {
-      answer.headers = toVisitor(this.parts, reply, answer.headers) as IncomingHttpHeaders
-      // This sends nothing. It gives the log line its status.
-      reply.raw.writeHead(Math.max(answer.statusCode ?? 0, 100))
-    }
-    handshake.on('response', onAnswer)
-    handshake.on('upgrade', (answer, appSocket) => {
-      onAnswer(answer)
-      Object.assign(answer.headers, { connection: 'upgrade', upgrade: 'websocket' })
-      socket.once('close', () => appSocket.destroy())
-      appSocket.once('close', () => socket.destroySoon())
-    })
-    handshake.on(
-      'error',
-      () =>
-        reply.raw.headersSent || reply.raw.writeHead(502, { 'bff-error': 'UpstreamFailure' }).end(),
-    )
-    socket.once('close', () => handshake.destroy())
-  }
-
-  #closeAtShutdown(connection: Socket | ServerResponse): void {
-    if (this.#isClosing) connection.destroy()
-    this.#endless.add(connection)
-    connection.once('close', () => this.#endless.delete(connection))
   }
 }
 
-function optionsFor(url: URL): ProxyServerOptions {
-  const hostname = url.hostname.replace(/^\[|\]$/g, '')
-  const pool = { keepAlive: true, timeout: IDLE_CONNECTION }
-  return {
-    target: { protocol: url.protocol, hostname, port: url.port },
-    agent: url.protocol === 'https:' ? new TlsAgent(pool) : new Agent(pool),
-    // Node would check the certificate against `Host`, which is our own name and not the app's.
-    ssl: url.protocol === 'https:' ? { servername: isIP(hostname) ? '' : hostname } : undefined,
+function sendBody(request: IncomingMessage, outgoing: ClientRequest): void {
+  // Node holds the headers back until the first chunk, which a stream may not send for a long time.
+  if (!request.headers['content-length']) outgoing.write('', 'latin1')
+  request.pipe(outgoing)
+  // If the app answers before it has the whole body, the rest is thrown away, so that the visitor's
+  // connection can go on.
+  outgoing.once('response', (answer) => {
+    answer.once('close', () => {
+      if (outgoing.writableFinished) return
+      request.unpipe(outgoing).resume()
+      outgoing.destroy()
+    })
+  })
+}
+
+function relay({ reply, toVisitor, onEndless }: Carrying, answer: IncomingMessage): void {
+  const response = reply.raw
+  const { statusCode = 0, statusMessage, headers } = answer
+  // Node undoes only the chunks. We offer no other coding, and the visitor would get it unlabelled.
+  if (!/^(chunked)?$/i.test(headers['transfer-encoding'] ?? '')) {
+    throw new BadReplyError('its Transfer-Encoding is not plain chunked; use Content-Encoding')
   }
+  reply.hijack()
+  try {
+    if (statusCode < 200) throw new BadReplyError('its status is no final one')
+    response.writeHead(statusCode, statusMessage, toVisitor(answer))
+  } catch {
+    // Node reads some replies that it refuses to write, and may have kept a part of this one.
+    response.destroy()
+    return
+  }
+  // A broken connection is the only way left to say that the reply is incomplete.
+  answer.on('error', () => response.destroy())
+  answer.pipe(response)
+  if (!headers['content-length']) {
+    // As for a request. Unlike `flushHeaders`, this leaves bytes outside ASCII as they are.
+    setImmediate(() => response.writableEnded || response.write('', 'latin1'))
+  }
+  if (/^text\/event-stream/i.test(headers['content-type'] ?? '')) onEndless(response)
+}
+
+function tunnel(
+  { reply, toVisitor, onEndless }: Carrying,
+  answer: IncomingMessage,
+  appSocket: Socket,
+  head: Buffer,
+): void {
+  const { socket } = reply.hijack().request.raw
+  appSocket.on('error', () => socket.destroy())
+  // The app may switch protocols unasked.
+  if (!isWebSocket(reply.request.raw) || socket.destroyed) {
+    appSocket.destroy()
+    socket.destroy()
+    return
+  }
+  const fields = [...toVisitor(answer), 'Connection', 'upgrade', 'Upgrade', 'websocket']
+  const lines = fields.map((text, index) => (index % 2 === 0 ? `${text}: ` : `${text}\r\n`))
+  socket.write(`HTTP/1.1 101 Switching Protocols\r\n${lines.join('')}\r\n`, 'latin1')
+  // This sends nothing. It gives the log line its status.
+  reply.raw.writeHead(101)
+  for (const side of [socket, appSocket]) side.setTimeout(0).setNoDelay(true).setKeepAlive(true, 0)
+  appSocket.unshift(head)
+  appSocket.pipe(socket).pipe(appSocket)
+  socket.once('close', () => appSocket.destroy())
+  appSocket.once('close', () => socket.destroySoon())
+  onEndless(socket)
+}
+
+function explained(error: NodeJS.ErrnoException): Error {
+  if (error.code === 'HPE_HEADER_OVERFLOW') return new BadReplyError('its headers are over 64 KiB')
+  return error.code?.startsWith('HPE_')
+    ? new BadReplyError(`it is not valid HTTP (${error.code})`)
+    : error
 }

@@ -2,6 +2,9 @@ import { type IncomingMessage, ServerResponse } from 'node:http'
 import type { Socket } from 'node:net'
 import type { FastifyInstance } from 'fastify'
 
+import { originForm } from '../../http/unvalidated.js'
+import { hasBody } from './fields.js'
+
 const handshakes = new WeakSet<IncomingMessage>()
 
 export function isWebSocket(request: IncomingMessage): boolean {
@@ -14,8 +17,17 @@ export function isWebSocket(request: IncomingMessage): boolean {
  * apply.
  */
 export function routeUpgrades(app: FastifyInstance, isForApp: (url: string) => boolean): void {
-  app.server.on('upgrade', (request: IncomingMessage, socket: Socket, head: Buffer) => {
+  function isWanted(request: IncomingMessage): boolean {
     const { method, url = '', headers } = request
+    const isHandshake = method === 'GET' && headers.upgrade?.toLowerCase() === 'websocket'
+    return isHandshake && !hasBody(request) && isForApp(originForm(url))
+  }
+  // Where Node asks, it reads every other offer as an ordinary request. Node 26 has taken the body
+  // off the socket by the time of the event, so `declineUpgrade` would there make the next request
+  // the body of this one.
+  if ('shouldUpgradeCallback' in app.server) app.server.shouldUpgradeCallback = isWanted
+
+  app.server.on('upgrade', (request: IncomingMessage, socket: Socket, head: Buffer) => {
     socket.on('error', () => socket.destroy())
     socket.unshift(head)
     const response = new ServerResponse(request)
@@ -25,14 +37,7 @@ export function routeUpgrades(app: FastifyInstance, isForApp: (url: string) => b
       // The client did not wait for the reply to its previous request, which still has the socket.
       return socket.destroy()
     }
-    const hasBody =
-      headers['transfer-encoding'] !== undefined || Number(headers['content-length']) > 0
-    if (
-      method !== 'GET' ||
-      headers.upgrade?.toLowerCase() !== 'websocket' ||
-      hasBody ||
-      !isForApp(url)
-    ) {
+    if (!isWanted(request)) {
       response.detachSocket(socket)
       return declineUpgrade(app, request, socket)
     }
@@ -42,13 +47,13 @@ export function routeUpgrades(app: FastifyInstance, isForApp: (url: string) => b
     // Node leaves this socket half open when either side ends it, and nothing else would close it.
     socket.once('finish', () => socket.destroy())
     socket.once('end', () => response.headersSent || socket.destroy())
-    app.routing(request, response)
+    app.server.emit('request', request, response)
   })
 }
 
 /**
- * Has Node read the request again without `Upgrade`, and this time its body too. Java's HTTP
- * client, for one, offers `h2c` with every request.
+ * For a Node that does not ask. Has it read the request again without `Upgrade`, and this time its
+ * body too. Java's HTTP client, for one, offers `h2c` with every request.
  */
 function declineUpgrade(app: FastifyInstance, request: IncomingMessage, socket: Socket): void {
   const { method, url, httpVersion, rawHeaders } = request

@@ -1,70 +1,56 @@
 import type { FastifyReply, FastifyRequest } from 'fastify'
-import type { Callers } from '../../callers/callers.js'
 import type { Config } from '../../config/config.js'
-
-import { isPageLoad } from '../../http/navigation.js'
+import { needsSignIn } from '../../config/public-paths.js'
+import type { Core } from '../../core/core.js'
 import { noteFailure } from '../../http/replies.js'
-import { withQuery } from '../../http/return-to.js'
-import { type ErrorName, isError, nameOf } from '../../lib/errors.js'
-
+import { type ErrorName, isError } from '../../lib/errors.js'
 import { SessionEndedError } from '../../sessions/not-signed-in.js'
 import type { Grant } from '../../sessions/records.js'
-
-export interface VisitorParts {
-  config: Config
-  callers: Callers
-}
+import { hasBody } from './fields.js'
 
 /** Somebody, nobody, or a session that cannot be judged or must be refused. */
 export interface Visitor {
-  grant?: Grant
+  signedIn?: { grant: Grant; identity: string }
   error?: ErrorName
+  /** The path is open only to those who are signed in. */
+  isGuarded: boolean
 }
 
-/** The longest `return_to` that /login takes. */
-const MAX_RETURN_TO = 2048
-
-/**
- * Who is visiting, by the rules of /session/verify. With REQUIRE_SIGN_IN, it throws unless that is
- * somebody.
- */
+/** Who is visiting. At a path that needs a sign-in, it throws unless that is somebody. */
 export async function visitorOf(
-  parts: VisitorParts,
+  core: Core,
   request: FastifyRequest,
   reply: FastifyReply,
 ): Promise<Visitor> {
-  const { config, callers } = parts
+  const { config, callers, signed } = core
+  const isGuarded = needsSignIn(config, request.url)
+  if (isPreflight(config, request)) return { isGuarded }
   try {
-    return { grant: (await callers.admit(request, reply, 'app')).grant }
+    const { grant } = await callers.admit(request, reply, 'app')
+    return { signedIn: { grant, identity: signed.sign(grant) }, isGuarded }
   } catch (error) {
-    if (config.requireSignIn) throw error
-    return isNobody(error) ? {} : { error: noteFailure(request, error).name }
+    if (isGuarded) throw error
+    return isNobody(error) ? { isGuarded } : { error: noteFailure(request, error).name, isGuarded }
   }
 }
 
-/** The sign-in page, if a page load has met a refusal that signing in can mend. */
-export function signInAddress(
-  config: Config,
-  request: FastifyRequest,
-  error: unknown,
-): string | undefined {
-  if (
-    !isPageLoad(request) ||
-    !isError(error, 'AuthenticationRequired', 'SessionEnded', 'AccountDenied')
-  ) {
-    return undefined
-  }
-  const wanted = URL.parse(config.publicUrl + request.url)?.href ?? ''
-  return withQuery(`${config.publicUrl}${config.routePrefix}/login`, {
-    return_to: wanted.length <= MAX_RETURN_TO ? wanted : undefined,
-    login_error: nameOf(error) === 'AccountDenied' ? 'AccountDenied' : undefined,
-  })
+/**
+ * A browser sends no cookie with a preflight, and would give up on the request behind one that is
+ * refused.
+ */
+function isPreflight(
+  { frontendOrigins }: Config,
+  { method, headers, raw }: FastifyRequest,
+): boolean {
+  if (method !== 'OPTIONS' || !headers['access-control-request-method'] || hasBody(raw))
+    return false
+  return frontendOrigins.includes(headers.origin ?? '')
 }
 
 /**
  * A session that has ended is nobody. One that is refused but kept is not, since it may come back.
  */
 function isNobody(error: unknown): boolean {
-  const isKept = error instanceof SessionEndedError && error.isKept
-  return !isKept && isError(error, 'AuthenticationRequired', 'SessionEnded', 'CrossOriginRequest')
+  if (error instanceof SessionEndedError) return !error.isKept
+  return isError(error, 'AuthenticationRequired', 'CrossOriginRequest')
 }

@@ -1,5 +1,6 @@
 import type { IncomingHttpHeaders } from 'node:http'
 import { BffError, quote } from '../../lib/errors.js'
+import { mayClimb, withSeparatorsDecoded } from '../../lib/paths.js'
 import { splitUrl, type Target } from '../../lib/target.js'
 import { type Bodies, SLOW_BODY } from '../../proxy/body.js'
 import type { Answer, Challenge, Incoming, Sink, Upstream } from '../../proxy/call.js'
@@ -29,9 +30,6 @@ export interface LinkedCall {
   /** Throws if the caller is no longer signed in. */
   recheck?(): Promise<unknown>
 }
-
-/** Overlong UTF-8 and `%u` escapes, which a lenient decoder may read as a dot or a slash. */
-const DISGUISED = /%c[01]%[89ab]|%e0%[89]|%f0%8|%u00(2e|2f|5c)/i
 
 /** Relays `/linked/<provider>/api/<path>` to that path under the provider's API root. */
 export async function callLinked(
@@ -85,13 +83,8 @@ export async function callLinked(
 function safeTarget(url: string, prefix: string): Target {
   const { path, query } = splitUrl(url)
   const rest = path.slice(prefix.length)
-  const decoded = rest
-    // The digits of an escape may be escaped themselves.
-    .replace(/%(3\d|[46][1-6])/g, decodeURIComponent)
-    .replace(/%(25)*2e/gi, '.')
-    .replace(/%(25)*2f/gi, '/')
-    .replace(/%(25)*5c/gi, '\\')
-  const mayLeaveRoot = /^\/\/|\/\.\.?($|[/;])|[\\#]/.test(decoded) || DISGUISED.test(decoded)
+  const mayLeaveRoot =
+    mayClimb(rest) || /^\/\/|\/\.($|[/;])|[\\#]/.test(withSeparatorsDecoded(rest))
   if (path.startsWith(`${prefix}/`) && !mayLeaveRoot) return { path: rest, query }
   throw new BffError('InvalidRequest', `${quote(path)} is not a plain path under ${prefix}/`)
 }

@@ -2,7 +2,9 @@ import { addAbortSignal, PassThrough, Readable } from 'node:stream'
 import { ReadableStream } from 'node:stream/web'
 import type { FastifyReply, FastifyRequest } from 'fastify'
 import type { Callers } from '../../callers/callers.js'
+import type { Renewals } from '../../callers/renewals.js'
 import type { Config } from '../../config/config.js'
+import { guardCaching } from '../../http/caching.js'
 import type { XrpcProxy } from '../../proxy/xrpc.js'
 
 import { skipEnded } from '../../sessions/not-signed-in.js'
@@ -11,9 +13,13 @@ import type { GrantRef } from '../../sessions/records.js'
 import type { Sessions } from '../../sessions/sessions.js'
 import type { SignedInAccount } from './types.js'
 
+/** The replies for which the application has been given an account. */
+const signedIn = new WeakSet<FastifyReply>()
+
 interface AccountParts {
   config: Config
   callers: Callers
+  renewals: Renewals
   sessions: Sessions
 
   xrpc: XrpcProxy
@@ -30,10 +36,22 @@ export async function accountOf(
   try {
     const { ref, grant } = await parts.callers.admit(request, reply, 'app')
     const { did, handle, pds, scope } = grant
+    signedIn.add(reply)
     return { did, handle, pds, scope, fetch: (path, init) => fetchAs(parts, ref, path, init) }
   } catch (error) {
     return skipEnded(error)
   }
+}
+
+/**
+ * For the `onSend` hook of the application's routes: the rules on caching that a forwarded reply
+ * has.
+ */
+export function keepPrivate({ renewals }: AccountParts, reply: FastifyReply): void {
+  const carriesCookie = renewals.settle(reply, reply.getHeader('cache-control')?.toString())
+  const isSignedIn = signedIn.has(reply)
+  if (isSignedIn || carriesCookie)
+    guardCaching(reply, { isSignedIn, isGuarded: false, carriesCookie })
 }
 
 async function fetchAs(

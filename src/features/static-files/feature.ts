@@ -2,6 +2,7 @@ import { join } from 'node:path'
 import { fileURLToPath } from 'node:url'
 import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify'
 import type { Config } from '../../config/config.js'
+import { needsSignIn } from '../../config/public-paths.js'
 import type { Core } from '../../core/core.js'
 import { addressOffLocalhost } from '../../http/localhost.js'
 import { notFound, sendError } from '../../http/replies.js'
@@ -26,7 +27,10 @@ async function serveFiles(app: FastifyInstance, config: Config): Promise<void> {
     config.staticDir ?? (config.development && config.forwardTo.length === 0 ? EXAMPLE : undefined)
   app.setErrorHandler(sendFileError)
   app.setNotFoundHandler((request, reply) => {
-    return root && isPage(request) && !isReserved(config, request.url)
+    // With REQUIRE_SIGN_IN, a public path must not lead to a private page.
+    const isIndexPrivate = needsSignIn(config, '/') && needsSignIn(config, '/index.html')
+    const mayHaveIndex = !isIndexPrivate || needsSignIn(config, request.url)
+    return root && mayHaveIndex && isPage(request) && !isReserved(config, request.url)
       ? reply.sendFile('index.html')
       : notFound(request)
   })

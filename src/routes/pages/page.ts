@@ -14,11 +14,12 @@ main { width: 100%; max-width: 26rem; padding: 2rem 1.5rem; border-radius: 1rem;
 img { display: block; max-width: 10rem; height: 3.5rem; margin: 0 auto 1rem; object-fit: contain }
 h1 { margin: 0 0 1.5rem; font-size: 1.4rem; line-height: 1.25; text-align: center }
 label, b { font-weight: 600 }
-input, button { display: block; width: 100%; margin-top: .6rem; padding: .7rem .8rem; border: 1px solid var(--line);
+input, button, .button { display: block; width: 100%; margin-top: .6rem; padding: .7rem .8rem; border: 1px solid var(--line);
   border-radius: .5rem; background: none; color: inherit; font: inherit }
-button { font-weight: 600; cursor: pointer }
+button, .button { font-weight: 600; text-align: center; text-decoration: none; cursor: pointer }
+.apart + .button { margin-top: 1.25rem }
 button:hover { background: var(--page) }
-button.primary { border-color: var(--accent); background: var(--accent); color: var(--on-accent) }
+button.primary, .button.primary { border-color: var(--accent); background: var(--accent); color: var(--on-accent) }
 .offer { border-color: var(--accent); color: var(--accent) }
 :focus-visible { outline: 2px solid var(--accent); outline-offset: 2px }
 [aria-invalid=true] { border-color: var(--alert); box-shadow: inset 0 0 0 1px var(--alert); outline-color: var(--alert) }
