@@ -79,8 +79,9 @@ export class Devices {
   /** Ends every device of an account. Throws if some are left, once it has ended the others. */
   async endAll(did: string, askingSession?: string): Promise<void> {
     const { devices, unreadable } = await this.survey(did)
-    await this.end(devices, askingSession)
-    if (unreadable === 0) return
+    if (unreadable === 0) return this.end(devices, askingSession)
+    // Whoever asks stays signed in, and so can try again.
+    await this.end(devices.filter(({ ref }) => ref.session !== askingSession))
     // Those sessions still work at any instance that has their secret.
     const message = `${unreadable} of the account's sessions were not ended, because SECRETS does not open them`
     throw new BffError('StoreUnavailable', message)
