@@ -1,17 +1,17 @@
 import type { Config } from '../config/config.js'
 import { settingWarnings } from '../config/warnings.js'
+import { reachServers, type Servers } from '../core/servers.js'
 import { withRedis } from '../drivers/drivers.js'
 import { resolveHandle } from '../identity/handles.js'
 import { parseIdentifier } from '../identity/identifier.js'
-import { Identities, type Identity } from '../identity/identities.js'
+import type { Identity } from '../identity/identities.js'
 import { isError, quote } from '../lib/errors.js'
 import { type Clock, SECOND } from '../lib/time.js'
 import type { Net } from '../net/net.js'
-import { OAuthClient } from '../oauth/client.js'
-import { type AuthServer, Discovery } from '../oauth/discovery.js'
+import type { AuthServer } from '../oauth/discovery.js'
 import { isOAuthError } from '../oauth/form.js'
 import { declaredScope } from '../oauth/metadata.js'
-import { Nonces } from '../oauth/nonces.js'
+
 import { checkAllowed } from '../sessions/not-signed-in.js'
 import { newChallenge } from '../sign-in/attempts.js'
 import { checkFolder } from './doctor/folder.js'
@@ -30,7 +30,7 @@ const MAX_SKEW = 7 * SECOND
  */
 export class Doctor {
   readonly #report: Report
-  readonly #discovery: Discovery
+  readonly #servers: Servers
 
   constructor(
     private readonly config: Config,
@@ -39,7 +39,7 @@ export class Doctor {
     print: (line: string) => void,
   ) {
     this.#report = new Report(print)
-    this.#discovery = new Discovery(net)
+    this.#servers = reachServers(config, clock, net)
   }
 
   /** Gives the number of failures. */
@@ -72,7 +72,7 @@ export class Doctor {
     const server = await (identifier
       ? this.#findServer(identifier)
       : this.#report.check('DEFAULT_SERVICE supports OAuth', 'Check DEFAULT_SERVICE', () =>
-          this.#discovery.forAddress(config.defaultService),
+          this.#servers.discovery.forAddress(config.defaultService),
         ))
     if (server) {
       await this.#report.check('The clock', 'Check the connection to that server', () =>
@@ -88,7 +88,7 @@ export class Doctor {
   }
 
   async #findServer(text: string): Promise<AuthServer | undefined> {
-    const identities = new Identities(this.net, this.config)
+    const { identities } = this.#servers
     const mend =
       'Check the handle, its _atproto DNS record or /.well-known/atproto-did, and DNS_SERVERS, HANDLE_RESOLVER_URL and PLC_URL'
     const identity = await this.#report.check('The handle and DID document', mend, async () => {
@@ -106,7 +106,7 @@ export class Doctor {
       async () => checkAllowed(this.config, identity.did),
     )
     return this.#report.check(`${identity.pds} supports OAuth`, "Ask that server's operator", () =>
-      this.#discovery.forPds(identity.pds),
+      this.#servers.discovery.forPds(identity.pds),
     )
   }
 
@@ -138,9 +138,8 @@ export class Doctor {
   }
 
   async #push(server: AuthServer): Promise<void> {
-    const { config, net, clock } = this
-    const oauth = new OAuthClient(config, net, this.#discovery, new Nonces(clock), clock)
-    const scope = declaredScope(config)
+    const { oauth } = this.#servers
+    const scope = declaredScope(this.config)
     await oauth.push(server, { ...newChallenge().request, scope }).catch((error: unknown) => {
       const wait = 'wait ten minutes if that has just changed, since servers cache our documents'
       if (isError(error, 'UnsupportedServer')) {

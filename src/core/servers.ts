@@ -16,8 +16,7 @@ export interface Servers {
 }
 
 /** The caller must close `net`. */
-export function reachServers(config: Config, clock: Clock): Servers {
-  const net = createNet(config)
+export function reachServers(config: Config, clock: Clock, net = createNet(config)): Servers {
   const identities = new Identities(net, config)
   const discovery = new Discovery(net)
   const nonces = new Nonces(clock)
