@@ -74,10 +74,7 @@ export class Credentials {
       )
     }
     const session = await this.parts.sessions.byId(only.session)
-    if (!session) return undefined
-    // An identity is for one account, so its refusals must not list the browser's others.
-    const accounts = session.accounts.filter(({ did }) => did === only.did)
-    return { session: { ...session, accounts }, only }
+    return session && { session, only }
   }
 
   async #byToken(token: string): Promise<Presented | undefined> {

@@ -33,7 +33,10 @@ export function sendError(thrown: unknown, request: FastifyRequest, reply: Fasti
   if (reply.raw.headersSent) return
   if (!request.raw.complete) discardBody(request)
   markFailure(reply, error).header('x-content-type-options', 'nosniff')
-  reply.send(error.toBody())
+  const body = error.toBody()
+  // An identity is for one account, so its refusals must not list the browser's others.
+  const isIdentity = request.headers['bff-identity'] !== undefined
+  reply.send(isIdentity && body.accounts ? { ...body, accounts: [] } : body)
 }
 
 export function notFound(request: FastifyRequest): never {

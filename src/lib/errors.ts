@@ -29,6 +29,16 @@ const STATUS = {
 
 export type ErrorName = keyof typeof STATUS
 
+export interface ErrorBody {
+  error: ErrorName
+  message: string
+  /** These describe a session that cannot be used. */
+  did?: string
+  handle?: string
+  reason?: string
+  accounts?: object[]
+}
+
 /** The message goes to browsers and logs, so it names the cause and never holds a secret. */
 export class BffError extends Error {
   override readonly name: ErrorName
@@ -44,7 +54,7 @@ export class BffError extends Error {
   }
 
   /** The body of the reply that reports this error. */
-  toBody(): object {
+  toBody(): ErrorBody {
     return { error: this.name, message: this.message }
   }
 }

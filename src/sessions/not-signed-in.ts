@@ -1,5 +1,5 @@
 import type { Config } from '../config/config.js'
-import { BffError, isError } from '../lib/errors.js'
+import { BffError, type ErrorBody, isError } from '../lib/errors.js'
 import { isLive, type Session } from './records.js'
 
 const WHY = {
@@ -31,7 +31,7 @@ export class NotSignedInError extends BffError {
     )
   }
 
-  override toBody(): object {
+  override toBody(): ErrorBody {
     return { ...super.toBody(), accounts: this.accounts }
   }
 }
@@ -51,7 +51,7 @@ export class SessionEndedError extends BffError {
     return this.reason === 'refused' || this.reason === 'key_removed'
   }
 
-  override toBody(): object {
+  override toBody(): ErrorBody {
     const { did, handle } = this.account
     return { ...super.toBody(), did, handle, reason: this.reason, accounts: this.accounts }
   }

@@ -45,6 +45,15 @@ t.test('a grant that the PDS has revoked loses its linked API once its token is 
   })
 })
 
+t.test("an identity's refusal does not name the browser's other accounts", async (t) => {
+  const { account, browser } = await signedIn()
+  const identity = { 'bff-identity': (await browser.get('/')).json.headers['bff-identity'] }
+  await browser.signIn(await network.createAccount(), { add: true })
+  await network.revoke(account.did)
+  const { reason, accounts } = (await new Browser(bff).whoAmI(identity)).json
+  t.same([reason, accounts], ['revoked', []])
+})
+
 t.test("a backend's call tries each refused grant once, and then a healthy one", async (t) => {
   const account = await network.createAccount()
   await times(3, () => new Browser(bff).signIn(account))

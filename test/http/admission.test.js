@@ -2,11 +2,13 @@
 // its own, because the first call that meets a revocation ends the grant for all the others. That
 // takes hundreds of sign-ins, so the servers are fakes. admission-faults.test.js has the real PDS.
 import { subscribe, unsubscribe } from 'node:diagnostics_channel'
+import Fastify from 'fastify'
 import pLimit from 'p-limit'
 import t from 'tap'
 import { createApp } from '../../dist/src/app.js'
 import { readConfig } from '../../dist/src/config/config.js'
 import { notFound } from '../../dist/src/http/replies.js'
+import plugin from '../../dist/src/index.js'
 import { randomId, sha256 } from '../../dist/src/lib/ids.js'
 import { startApp } from '../forward/app.js'
 import { LOOPBACK } from '../support/bff.js'
@@ -50,7 +52,7 @@ t.test('the table has every route', async (t) => {
   await server.ready()
   unsubscribe('fastify.initialization', watch)
   await server.close()
-  const listed = GUARDED.filter((row) => !row.isForwarded).flatMap(({ isInternal, methods, url }) =>
+  const listed = GUARDED.filter((row) => !row.isTheApps).flatMap(({ isInternal, methods, url }) =>
     methods.map((method) => `${isInternal ? 'internal ' : ''}${method} ${url}`),
   )
   t.same(found.sort(), [...new Set([...listed, ...OPEN])].sort())
@@ -112,6 +114,17 @@ const ENTER = {
   'store down': () => redis.stop(),
 }
 
+async function embed(t, { INTERNAL_PORT, ...settings }) {
+  const host = Fastify()
+  t.teardown(() => host.close())
+  await host.register(plugin, { settings })
+  host.get('/an-embedded-route', async (request, reply) => {
+    return reply.code((await host.atproto.account(request, reply)) ? 200 : 401).send()
+  })
+  await host.listen({ host: '127.0.0.1' })
+  return host.server.address()
+}
+
 function expectedOf({ row, credential }, state) {
   if (!row.by.includes(credential)) return row.strangers
   return state === 'live' ? (row.live[credential] ?? row.live) : row.states[state]
@@ -138,9 +151,12 @@ for (const state of STATES) {
     })
     await ENTER[state](bff, [...new Set(cells.map(({ session }) => session))])
 
+    const embedder = await embed(t, bff.settings)
     await each(cells, async (cell) => {
       const { row, credential, method, session } = cell
-      const caller = new Browser(row.isInternal ? { port: bff.settings.INTERNAL_PORT } : bff)
+      let { port } = row.isEmbedded ? embedder : bff
+      if (row.isInternal) port = bff.settings.INTERNAL_PORT
+      const caller = new Browser({ port })
       const reply = await caller.send(method, row.path(session), {
         headers: session.headers,
         json: row.json?.(session),

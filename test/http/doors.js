@@ -70,7 +70,17 @@ export const GUARDED = [
     by: PERSON_OR_APP,
     live: '404 NotLinked',
   },
-  { route: 'GET /a-forwarded-page', isForwarded: true, by: PERSON, live: '200' },
+  { route: 'GET /a-forwarded-page', isTheApps: true, by: PERSON, live: '200' },
+  // The plugin gives an application nobody, and no reason.
+  {
+    route: 'GET /an-embedded-route',
+    isTheApps: true,
+    isEmbedded: true,
+    by: PERSON,
+    live: '200',
+    strangers: '401',
+    states: { ...whateverTheState('401'), 'locked out': '403', 'store down': '503' },
+  },
 
   {
     route: 'internal GET,POST /xrpc/*',
