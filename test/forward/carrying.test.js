@@ -11,7 +11,7 @@ import { readConfig } from '../../dist/src/config/config.js'
 import { startBff } from '../support/bff.js'
 import { Browser, outcome } from '../support/browser.js'
 import { freePort, MIB, ROOT, until } from '../support/util.js'
-import { PAGE_LOAD, startApp } from './app.js'
+import { PAGE_LOAD, replying, startApp } from './app.js'
 
 const [web, api, secure] = await Promise.all([startApp(t), startApp(t), startApp(t, { tls: true })])
 const down = `http://127.0.0.1:${await freePort()}`
@@ -243,3 +243,91 @@ t.test('faults in the settings', async (t) => {
     { prefix: '', origin: 'http://web:3000' },
   ])
 })
+
+t.test('a path that may lead out of its prefix is refused, and other odd ones pass', async (t) => {
+  for (const climb of [
+    '../',
+    '%2e%2e/',
+    '.%2E/',
+    '..\\',
+    '..%2f',
+    '..%5C',
+    '..;/',
+    '..%3b/',
+    '%252e%252e/',
+    '%c0%ae%c0%ae/',
+  ]) {
+    t.equal(outcome(await browser.get(`/api/${climb}admin`)), '400 InvalidRequest', climb)
+    t.has((await browser.get(`/web/${climb}admin`)).json, { port: web.port })
+  }
+  for (const url of ['/api/a%2Fb', '/api/..a/b..', '/api/x?to=/../a', '/api//./a']) {
+    t.has((await browser.get(url)).json, { url, port: api.port })
+  }
+})
+
+t.test(
+  "64 KiB of the app's headers pass, and a reply that cannot be passed on names its cause",
+  async (t) => {
+    const reply = (head) => {
+      web.handle = ({ socket }) => socket.end(`HTTP/1.1 200 OK\r\n${head}\r\n\r\n0\r\n\r\n`)
+      return sendRaw('GET / HTTP/1.1\r\nHost: x\r\nConnection: close\r\n\r\n')
+    }
+    const links = (count) =>
+      `${`Link: ${'a'.repeat(1016)}\r\n`.repeat(count)}Transfer-Encoding: chunked`
+    t.equal((await reply(links(63))).match(/^Link: /gm).length, 63)
+    t.match(await reply(links(70)), /^HTTP\/1.1 502 .*headers are over 64 KiB/s)
+    t.match(
+      await reply('Transfer-Encoding: gzip, chunked'),
+      /^HTTP\/1.1 502 .*Transfer-Encoding is not/s,
+    )
+    t.ok(await until(() => bff.logs().some(({ cause }) => cause === 'its headers are over 64 KiB')))
+  },
+)
+
+t.test("a redirect to the app's own address is pointed at PUBLIC_URL, and no other", async (t) => {
+  const locationOf = async (location) => (await browser.get(replying({ location }))).location
+  for (const own of ['http://localhost', 'https://0.0.0.0', 'HTTP://127.0.0.1', '//[::1]']) {
+    t.equal(await locationOf(`${own}:${web.port}/a/../b?c=%7e#d`), `${bff.url}/a/../b?c=%7e#d`)
+  }
+  for (const other of [
+    '/a',
+    'http://localhost:1/',
+    `http://other.test:${web.port}/`,
+    `http://localhost:${web.port}@other.test/`,
+  ]) {
+    t.equal(await locationOf(other), other)
+  }
+})
+
+t.test('a connection on which too many requests wait is closed', async (t) => {
+  web.handle = (_request, response) =>
+    response.writeHead(200, { 'content-type': 'text/event-stream' }).write(':')
+  const socket = connect(bff.port, '127.0.0.1').on('error', () => {})
+  socket.resume().write('GET / HTTP/1.1\r\nHost: x\r\n\r\n'.repeat(40))
+  await until(() => socket.destroyed)
+  web.handle = undefined
+  const fewer = `${'GET / HTTP/1.1\r\nHost: x\r\n\r\n'.repeat(31)}GET / HTTP/1.1\r\nHost: x\r\nConnection: close\r\n\r\n`
+  t.equal((await sendRaw(fewer)).match(/HTTP\/1.1 200/g).length, 32)
+})
+
+t.test(
+  'MAX_FORWARDED is shared out by address, and a place comes back when its request is over',
+  async (t) => {
+    const own = new Browser(
+      await start(t, { FORWARD_TO: web.url, MAX_FORWARDED: '8', TRUST_PROXY: '1' }),
+    )
+    const from = (address) => own.get('/', { 'x-forwarded-for': address })
+    const held = []
+    web.handle = (_request, response) => held.push(response)
+    const waiting = [1, 2, 3, 4].map(() => from('198.51.100.1'))
+    await until(() => held.length === 4)
+    web.handle = undefined
+    t.same(
+      [outcome(await from('198.51.100.1')), outcome(await from('198.51.100.2'))],
+      ['503 Overloaded', '200'],
+    )
+    for (const response of held) response.end()
+    await Promise.all(waiting)
+    t.equal(outcome(await from('198.51.100.1')), '200')
+  },
+)

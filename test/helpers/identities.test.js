@@ -2,9 +2,11 @@
 // faulty token.
 import { exportJWK, generateKeyPair, SignJWT, UnsecuredJWT } from 'jose'
 import t from 'tap'
+import { SignedIdentities } from '../../dist/src/callers/signed-identities.js'
+import { deriveSecrets } from '../../dist/src/lib/secrets.js'
 import { createServerClient } from '../../dist/src/server/server.js'
 import { startServer } from '../support/server.js'
-import { times } from '../support/util.js'
+import { times, until } from '../support/util.js'
 
 const issuer = 'https://app.bff-suite.net'
 const CLAIMS = {
@@ -119,4 +121,65 @@ t.test('misuse is named', async (t) => {
   const { helper } = await start(t)
   for (const wrong of [undefined, 'cookie', { request: new Request(issuer) }, { get() {} }])
     await t.rejects(helper.account(wrong), /takes a Request/)
+})
+
+t.test('a fetch of the keys that never settles holds up no other request', async (t) => {
+  const { key, helper } = await start(t)
+  const headers = await key.sign()
+  const stuck = t.capture(globalThis, 'fetch', () => new Promise(() => {}))
+  void helper.account(headers)
+  await until(() => stuck.calls.length === 1)
+  stuck.restore()
+  t.equal((await helper.account(headers)).did, CLAIMS.sub)
+})
+
+t.test('an identity never passes 8,000 characters, and says when its scope is cut', async (t) => {
+  const signed = new SignedIdentities({ publicUrl: issuer }, deriveSecrets(['s'.repeat(32)]), Date)
+  const server = await startServer((call) => call.reply(200, signed.document))
+  t.teardown(server.close)
+  const helper = createServerClient({ url: server.url })
+  for (const count of [0, 50, 54, 55, 56, 57, 600]) {
+    const long = Array.from(
+      { length: count },
+      (_, index) => `rpc:net.suite.m${index}?aud=${'é"'.repeat(20)}`,
+    )
+    const scope = ['atproto', ...long, 'blob:*/*'].join(' ')
+    const token = signed.sign({
+      id: `${count}`,
+      session: 's',
+      did: CLAIMS.sub,
+      handle: 'a.test',
+      pds: CLAIMS.pds,
+      scope,
+    })
+    const account = await helper.account({ 'bff-identity': token })
+    t.ok(token.length <= 8000)
+    t.match(account.scope, /^atproto .*blob:\*\/\*$/)
+    t.equal(account.partialScope, account.scope === scope ? undefined : true)
+    if (count === 600)
+      t.ok(account.partialScope && token.length > 7800, 'no more is left out than must be')
+  }
+})
+
+t.test('with maxAge a profile is kept for each account, and a failure is not', async (t) => {
+  const { key, server, helper } = await start(t)
+  const [one, other] = await Promise.all(
+    [{}, { sub: 'did:web:b.test' }].map(async (claims) => helper.account(await key.sign(claims))),
+  )
+  let reads = 0
+  server.on('getRecord', (call) =>
+    ++reads === 1 ? call.reply(502, {}) : call.reply(200, { value: { displayName: `${reads}` } }),
+  )
+  const nameOf = async (account, options) => (await account.profile(options)).displayName
+  const kept = { maxAge: 60 }
+  await t.rejects(one.profile(kept))
+  t.same(
+    [await nameOf(one, kept), await nameOf(one, kept), await nameOf(other, kept)],
+    ['2', '2', '3'],
+  )
+  t.same([await nameOf(one), await nameOf(one, kept)], ['4', '4'])
+  const later = Date.now() + 60_000
+  t.capture(Date, 'now', () => later)
+  t.equal(await nameOf(one, kept), '5')
+  await t.rejects(one.profile({ maxAge: '60' }), /number of seconds/)
 })

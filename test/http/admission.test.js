@@ -121,7 +121,7 @@ async function embed(t, { INTERNAL_PORT, ...settings }) {
   host.get('/an-embedded-route', async (request, reply) => {
     return reply.code((await host.atproto.account(request, reply)) ? 200 : 401).send()
   })
-  await host.listen({ host: '127.0.0.1' })
+  await host.listen({ host: '127.0.0.1', port: 0 })
   return host.server.address()
 }
 

@@ -1,3 +1,4 @@
+import pLimit from 'p-limit'
 import { readConfig } from '../../dist/src/config/config.js'
 import { openCore } from '../../dist/src/core/open-core.js'
 import { randomId } from '../../dist/src/lib/ids.js'
@@ -5,35 +6,39 @@ import { createLogger } from '../../dist/src/lib/log.js'
 import { generateDpopKey } from '../../dist/src/oauth/dpop.js'
 import { clientId } from '../../dist/src/oauth/metadata.js'
 import { expiry } from '../../dist/src/sessions/records.js'
-import { times } from './util.js'
 
 /**
- * Stores `count` sessions for one account through the product's own code. No server knows their
- * tokens.
+ * Stores a session for each account through the product's own code, and gives the cookies. Unless
+ * an account has tokens of its own, no server knows them.
  */
-export async function storeDevices({ settings }, account, count) {
-  const config = readConfig({ ...settings, INTERNAL_PORT: '', MAX_DEVICES: '0' })
-  const { sessions, close } = await openCore(config, { log: createLogger('silent') })
+export async function storeSessions({ settings }, accounts) {
+  const given = readConfig({ ...settings, INTERNAL_PORT: '', MAX_DEVICES: '0' })
+  const { config, sessions, cookies, close } = await openCore(given, {
+    log: createLogger('silent'),
+  })
+  await cookies.ready()
   const common = {
-    ...account,
     version: 1,
     clientId: clientId(config),
     kid: config.clientKeys[0].kid,
     scope: 'atproto',
+    pds: 'http://localhost:9',
   }
-  let left = count
-  await times(50, async () => {
-    while (left-- > 0) {
-      const tokens = {
-        accessToken: randomId(450),
-        refreshToken: randomId(),
-        ...expiry(Date.now(), 3600),
-      }
-      await sessions.signIn(
-        { ...common, ...tokens, dpopKey: generateDpopKey() },
-        { userAgent: 'A script' },
-      )
+  const lines = await pLimit(50).map(accounts, async (account) => {
+    const tokens = {
+      accessToken: randomId(450),
+      refreshToken: randomId(),
+      ...expiry(Date.now(), 3600),
     }
+    const grant = { ...common, ...tokens, dpopKey: generateDpopKey(), ...account }
+    const sessionId = await sessions.signIn(grant, {
+      userAgent: 'A script',
+      cookieSecret: cookies.secretId,
+    })
+    return cookies.setSession({ header() {} }, sessionId)
   })
   await close()
+  return lines.map((line) => line.split(';')[0])
 }
+
+export const storeDevices = (bff, account, count) => storeSessions(bff, Array(count).fill(account))
