@@ -59,7 +59,9 @@ services:
       POLICY_URL:
       STATIC_DIR:
       FORWARD_TO:
+      MAX_FORWARDED:
       REQUIRE_SIGN_IN:
+      PUBLIC_PATHS:
       ROUTE_PREFIX:
       DEFAULT_SERVICE:
       PLC_URL:
