@@ -24,6 +24,7 @@ export const MUTANTS = {
   'write-retry': declaredAs(() => '() => undefined'),
   'replica-wait': removed,
   'failover-pause': declaredAs(() => 'true'),
+  'repeated-mark': removed,
   'repeated-refresh': removed,
   'repeated-sign-out': removed,
 }

@@ -164,7 +164,7 @@ export class Refresher<T extends Renewable> {
     let exchanged: Exchanged<T> | undefined
     try {
       hasBegun = await this.#begin(seen, mark)
-      if (hasBegun) exchanged = await this.renewal.exchange(seen)
+      if (hasBegun) exchanged = await this.#present(seen, mark)
     } catch (error) {
       // We cannot tell whether the server spent the token. The mark is lifted, and the next call
       // presents the same token.
@@ -210,6 +210,29 @@ export class Refresher<T extends Renewable> {
       stored?.version === seen.version && stored.refreshBegun === mark
     if (!isOurs(await this.#moveMark(seen, seen.refreshBegun, mark))) return false
     return isOurs(await this.renewal.table.confirm(seen.id))
+  }
+
+  /**
+   * A stale replica that is promoted meanwhile has no mark, so the mark is among the writes to
+   * repeat.
+   */
+  async #present(seen: T, mark: string): Promise<Exchanged<T> | undefined> {
+    const { table } = this.renewal
+    const { recentWrites } = this.parts
+    let isInFlight = true
+    function withMark(current: T): T | undefined {
+      if (!isInFlight || current.version > seen.version) return undefined
+      if (current.version < seen.version) return { ...seen, refreshBegun: mark }
+      return current.refreshBegun === mark ? undefined : { ...current, refreshBegun: mark }
+    }
+    // Defence: repeated-mark
+    recentWrites.remember(`mark ${seen.id}`, () => table.update(seen.id, withMark))
+    try {
+      return await this.renewal.exchange(seen)
+    } finally {
+      isInFlight = false
+      recentWrites.forget(`mark ${seen.id}`)
+    }
   }
 
   #moveMark(

@@ -42,6 +42,10 @@ export class RecentWrites {
     this.#writes.set(key, write)
   }
 
+  forget(key: string): void {
+    this.#writes.delete(key)
+  }
+
   /** Call this when commands may be going to another Redis process than before. */
   repeatAll(): void {
     this.#lastAt = this.clock.now()
