@@ -22,15 +22,30 @@ export function isPlainPath(path: string): boolean {
   return path.startsWith('/') && !NOT_PLAIN.some((pattern) => pattern.test(path))
 }
 
+/**
+ * Decodes escapes until none is left, those that decoding brings about included, in one pass.
+ * `read` gives what a decoded character counts as, or undefined to leave its escape alone.
+ */
+function decodeRepeatedly(path: string, read: (character: string) => string | undefined): string {
+  const decoded: string[] = []
+  for (const character of path) {
+    decoded.push(character)
+    while (decoded.at(-3) === '%') {
+      const digits = decoded.slice(-2).join('')
+      if (!/^[0-7][\da-f]$/i.test(digits)) break
+      const meaning = read(String.fromCharCode(Number.parseInt(digits, 16)))
+      if (meaning === undefined) break
+      decoded.splice(-3, 3, ...meaning)
+    }
+  }
+  return decoded.join('')
+}
+
 /** The path as a server would see its dots and separators, however often it decodes. */
 export function withSeparatorsDecoded(path: string): string {
-  return (
-    path
-      // The digits of an escape may be escaped themselves.
-      .replace(/%(3\d|[46][1-6])/g, decodeURIComponent)
-      .replace(/%(25)*2e/gi, '.')
-      .replace(/%(25)*2f/gi, '/')
-      .replace(/%(25)*5c/gi, '\\')
+  // The `%` and the digits of an escape may be escaped themselves.
+  return decodeRepeatedly(path, (character) =>
+    /[./\\%\da-f]/i.test(character) ? character : undefined,
   )
 }
 
@@ -40,12 +55,8 @@ export function withSeparatorsDecoded(path: string): string {
  */
 export function mayClimb(path: string): boolean {
   if (!/\.\.|%/.test(path)) return false
-  const decoded = withSeparatorsDecoded(path).replace(/%(25)*([01][\da-f]|20)/gi, '')
-  return (
-    /[/\\]\.\.($|[/\\;#]|%(25)*(3b|23|3f))/i.test(decoded) ||
-    DISGUISED.test(path) ||
-    DISGUISED.test(decoded)
-  )
+  const decoded = decodeRepeatedly(path, (character) => (character <= ' ' ? '' : character))
+  return /[/\\]\.\.($|[/\\;#?])/.test(decoded) || DISGUISED.test(path) || DISGUISED.test(decoded)
 }
 
 /** Whether the path is in a list of exact paths, and of prefixes that end in `/*`. */
