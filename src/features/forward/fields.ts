@@ -49,6 +49,16 @@ export function framingOf({ method = '', headers }: IncomingMessage): Fields {
   return /^(GET|HEAD|DELETE|OPTIONS|TRACE)$/.test(method) ? [] : ['Content-Length', '0']
 }
 
+/**
+ * How many more times an OPTIONS or TRACE request may be forwarded, if it says so:
+ * https://www.rfc-editor.org/rfc/rfc9110#section-7.6.2
+ */
+export function forwardsLeft({ method, headers }: IncomingMessage): bigint | undefined {
+  if (method !== 'OPTIONS' && method !== 'TRACE') return undefined
+  const count = String(headers['max-forwards'])
+  return /^\d+$/.test(count) ? BigInt(count) : undefined
+}
+
 export function hasBody({ headers }: IncomingMessage): boolean {
   return headers['transfer-encoding'] !== undefined || Number(headers['content-length']) > 0
 }

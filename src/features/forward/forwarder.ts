@@ -8,7 +8,7 @@ import https from 'node:https'
 import { isIP, type Socket } from 'node:net'
 import type { FastifyReply } from 'fastify'
 import { SECOND } from '../../lib/time.js'
-import { type Fields, hasBody } from './fields.js'
+import { type Fields, forwardsLeft, hasBody } from './fields.js'
 import { isWebSocket } from './upgrades.js'
 
 /**
@@ -64,6 +64,7 @@ export class Forwarder {
       raw: response,
       request: { raw: request },
     } = carrying.reply
+    if (forwardsLeft(request) === 0n) return Promise.resolve(answerAsLastHop(carrying.reply))
     const options = {
       ...this.#options,
       method: request.method,
@@ -74,6 +75,9 @@ export class Forwarder {
     if (isWebSocket(request)) options.agent = false
     const outgoing = this.#client.request(options)
     outgoing.maxHeadersCount = 0
+    // `framingOf` says `Connection: close` here. Node would still use the connection again, unless
+    // the app said so too.
+    if (request.headers['transfer-encoding']) outgoing.shouldKeepAlive = false
     response.once('close', () => {
       if (!response.writableFinished) outgoing.destroy()
     })
@@ -86,6 +90,11 @@ export class Forwarder {
         resolve(tunnel(carrying, answer, appSocket, head)),
       )
       outgoing.on('response', (answer) => {
+        // Node takes a reset for the end of a reply that has no framing. During an upload that is
+        // likely right, since an app that closes on an unread body resets the connection.
+        outgoing.once('error', (error) => {
+          if (!answer.complete && outgoing.writableFinished) answer.destroy(error)
+        })
         try {
           resolve(relay(carrying, answer))
         } catch (error) {
@@ -95,6 +104,13 @@ export class Forwarder {
       })
     })
   }
+}
+
+/** We do not echo a TRACE, since that would show a script its cookies. */
+function answerAsLastHop(reply: FastifyReply): void {
+  const response = reply.hijack().raw
+  response.statusCode = reply.request.method === 'OPTIONS' ? 204 : 501
+  response.end()
 }
 
 function sendBody(request: IncomingMessage, outgoing: ClientRequest): void {

@@ -2,7 +2,7 @@ import type { FastifyRequest } from 'fastify'
 import { tokenIn } from '../../callers/credentials.js'
 import type { Core } from '../../core/core.js'
 import { clientAddress } from '../../http/client-address.js'
-import { endToEnd, type Fields, framingOf } from './fields.js'
+import { endToEnd, type Fields, forwardsLeft, framingOf } from './fields.js'
 import { isWebSocket } from './upgrades.js'
 import type { Visitor } from './visitors.js'
 
@@ -30,8 +30,10 @@ export function toApp(
   visitor: Visitor,
 ): Fields {
   const { signedIn, error } = visitor
+  const forwards = forwardsLeft(request.raw)
   const passed = endToEnd(request.raw, (name, value) => {
     if (name === 'cookie') return cookies.withoutOurs(value)
+    if (name === 'max-forwards' && forwards) return String(forwards - 1n)
     if (name === 'authorization' && tokenIn(value)) return undefined
     if (config.requireSignIn && !signedIn && REROUTING.test(name)) return undefined
     return VOUCHED.test(name) ? undefined : value

@@ -43,6 +43,8 @@ export function routeUpgrades(app: FastifyInstance, isForApp: (url: string) => b
     }
     handshakes.add(request)
     response.shouldKeepAlive = false
+    // Node no longer passes this on, and a long refusal would wait for it for ever.
+    socket.on('drain', () => response.emit('drain'))
     response.on('finish', () => socket.end())
     // Node leaves this socket half open when either side ends it, and nothing else would close it.
     socket.once('finish', () => socket.destroy())
