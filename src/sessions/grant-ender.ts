@@ -76,21 +76,30 @@ export class GrantEnder {
     })
   }
 
-  /** Also has the change made again if a failover loses it. */
+  /**
+   * Also has the change made again if a failover loses it, even if we never learn that it was
+   * stored.
+   */
   async #unlistForGood(id: string, pick: Choice, reason: EndReason): Promise<Unlisted> {
-    const unlisted = await this.#unlist(id, pick, reason)
-    const ids = unlisted.ended.map(({ grant }) => grant)
-    const again = (): Promise<unknown> =>
-      this.#unlist(id, ({ grant = '' }) => ids.includes(grant), reason)
-    // Defence: repeated-sign-out
-    if (ids.length > 0) this.parts.recentWrites.remember(`end ${ids}`, again)
-    return unlisted
+    return this.#unlist(id, pick, reason, (ended) => {
+      const ids = ended.map(({ grant }) => grant)
+      const again = (): Promise<unknown> =>
+        this.#unlist(id, ({ grant = '' }) => ids.includes(grant), reason)
+      // Defence: repeated-sign-out
+      if (ids.length > 0) this.parts.recentWrites.remember(`end ${ids}`, again)
+    })
   }
 
-  async #unlist(id: string, pick: Choice, reason: EndReason): Promise<Unlisted> {
+  async #unlist(
+    id: string,
+    pick: Choice,
+    reason: EndReason,
+    beforeWrite?: (ended: LiveAccount[]) => void,
+  ): Promise<Unlisted> {
     let ended: LiveAccount[] = []
     const session = await this.parts.tables.sessions.update(id, (current) => {
       ended = current.accounts.filter(isLive).filter(pick)
+      beforeWrite?.(ended)
       // A sign-out also takes away the note of an account that had already ended.
       const changesNothing =
         reason === 'signed_out' ? !current.accounts.some(pick) : ended.length === 0
