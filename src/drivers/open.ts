@@ -5,6 +5,7 @@ import type { Log } from '../lib/log.js'
 import type { Meter } from '../lib/meter.js'
 import type { Secrets } from '../lib/secrets.js'
 import { type Clock, SECOND, within } from '../lib/time.js'
+import { checkLeasable } from '../store/lease.js'
 import type { Step } from '../store/migrate.js'
 import { MigratingStore } from '../store/migrating-store.js'
 import { RecentWrites } from '../store/recent-writes.js'
@@ -44,14 +45,14 @@ export interface OpenedStore {
  */
 export async function openStore(options: StoreOptions): Promise<OpenedStore> {
   const { config, own, secrets, steps, clock, log, meter } = options
-  const recentWrites = new RecentWrites(clock)
+  const recentWrites = new RecentWrites(clock, () => checkLeasable(store, 'probe'))
   const redis =
     config.redis && !own ? await loadRedis(config.redis, config.redisPrefix, log) : undefined
   redis?.onNewServer(() => recentWrites.repeatAll())
   redis?.onSameServer(() => recentWrites.repeatWithoutPause())
   const sqlite = own ? undefined : await openIfUsed(options)
   const onError = (): void => meter?.incident('store_error')
-  const store = new MigratingStore(
+  const store: MigratingStore = new MigratingStore(
     own ?? redis ?? sqlite ?? new MemoryStore(clock),
     steps,
     clock,

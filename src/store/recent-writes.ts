@@ -1,10 +1,11 @@
 import { LRUCache } from 'lru-cache'
 import { isError } from '../lib/errors.js'
-import { type Clock, MINUTE } from '../lib/time.js'
+import { type Clock, MINUTE, SECOND } from '../lib/time.js'
 
 type Write = () => Promise<unknown>
 
 const RETRY_EVERY = 250
+const FAILOVER_PAUSE = 5 * SECOND
 
 /** Repeats a write until the store takes it. */
 export async function untilStored<T>(
@@ -31,8 +32,14 @@ export class RecentWrites {
   readonly #writes = new LRUCache<string, Write>({ max: 2000 })
   #lastAt = Number.NEGATIVE_INFINITY
   #round = 0
+  #isProbing = false
+  #isClosed = false
 
-  constructor(private readonly clock: Clock) {}
+  /** `probe` fails if the store would refuse a write. */
+  constructor(
+    private readonly clock: Clock,
+    private readonly probe: Write = async () => {},
+  ) {}
 
   /**
    * `write` may be run at any later time, so it must do nothing if its change or a newer one is
@@ -49,6 +56,8 @@ export class RecentWrites {
   /** Call this when commands may be going to another Redis process than before. */
   repeatAll(): void {
     this.#lastAt = this.clock.now()
+    // Defence: writable-pause
+    void this.#outlastRefusals()
     this.repeatWithoutPause()
   }
 
@@ -65,11 +74,29 @@ export class RecentWrites {
     }
   }
 
-  timeSinceFailover(): number {
-    return this.clock.now() - this.#lastAt
+  /** Whether every instance has had the time to repeat its writes since the last failover. */
+  get isSettled(): boolean {
+    return this.clock.now() - this.#lastAt >= FAILOVER_PAUSE
+  }
+
+  /**
+   * Nobody can repeat a write while the store refuses them, so the pause begins anew after each
+   * refusal.
+   */
+  async #outlastRefusals(): Promise<void> {
+    if (this.#isProbing) return
+    this.#isProbing = true
+    while (!this.isSettled && !this.#isClosed) {
+      await this.probe().catch(() => {
+        this.#lastAt = this.clock.now()
+      })
+      await this.clock.sleep(RETRY_EVERY)
+    }
+    this.#isProbing = false
   }
 
   close(): void {
+    this.#isClosed = true
     this.#writes.clear()
     this.#round++
   }
