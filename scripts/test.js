@@ -24,7 +24,7 @@ const QUICK = new RegExp(
     'http/(behind-proxy|renewals)',
     'net/guard',
     'proxy/(allowances|dpop)',
-    'sessions/(mutants|setbacks)',
+    'sessions/(mutants|setbacks|turns)',
     'store/(cache|folder)',
   ].join('|'),
 )

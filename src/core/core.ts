@@ -24,6 +24,7 @@ import { GrantEnder } from '../sessions/grant-ender.js'
 import { Grants } from '../sessions/grants.js'
 import { openSessionTables } from '../sessions/records.js'
 import { Sessions } from '../sessions/sessions.js'
+import { Turns } from '../sessions/turns.js'
 import { NativeSessions } from '../sign-in/native.js'
 import { SignIn } from '../sign-in/sign-in.js'
 import type { RecentWrites } from '../store/recent-writes.js'
@@ -56,6 +57,7 @@ export interface Core {
   openTable: OpenTable
   net: Net
   sessions: Sessions
+  turns: Turns
   grants: Grants
   grantEnder: GrantEnder
   devices: Devices
@@ -98,7 +100,9 @@ export function buildCore(config: Config, surroundings: Surroundings): Core {
     emit,
     afterSignIn: (grant) => devices.makeRoomFor(grant),
   })
+  const turns = new Turns()
   const grants = new Grants({
+    turns,
     clock,
     store,
     background,
@@ -165,6 +169,7 @@ export function buildCore(config: Config, surroundings: Surroundings): Core {
     openTable,
     net,
     sessions,
+    turns,
     grants,
     grantEnder,
     devices,

@@ -37,11 +37,15 @@ export async function openCore(settings: Config, options: OpenOptions): Promise<
   const { store, recentWrites } = opened
   const servers = reachServers(config, clock)
   const core = buildCore(config, { clock, log, store, recentWrites, servers, meter, listeners })
+  function beginClosing(): void {
+    core.turns.close()
+    core.grantEnder.close()
+  }
   return {
     ...core,
-    beginClosing: () => core.grantEnder.close(),
+    beginClosing,
     async close(): Promise<void> {
-      core.grantEnder.close()
+      beginClosing()
       await core.background.drain()
       await opened.close()
       await servers.net.close()

@@ -3,7 +3,7 @@ import type { Discovery } from './discovery.js'
 
 export interface LookUpParts {
   identities: Identities
-  discovery: Discovery
+  discovery: Pick<Discovery, 'issuerOf'>
 }
 
 /**

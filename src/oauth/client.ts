@@ -4,6 +4,7 @@ import type { Config } from '../config/config.js'
 import { isSupportedDid } from '../identity/identifier.js'
 import { BffError } from '../lib/errors.js'
 import { randomId } from '../lib/ids.js'
+import { SharedWork } from '../lib/shared-work.js'
 import { type Clock, MINUTE, SECOND } from '../lib/time.js'
 import { readJson } from '../net/json.js'
 import type { Net, Reply } from '../net/net.js'
@@ -49,12 +50,18 @@ const TokenReply = v.object({
 })
 export type Tokens = Omit<v.InferOutput<typeof TokenReply>, 'token_type' | 'id_token'>
 
-/** Giving up on a token request can lose the only copy of the new token, so this one is patient. */
-export const TOKEN_TIMEOUT = 30 * SECOND
+/**
+ * Giving up on a refresh loses the only copy of the new token, so we listen long after its caller
+ * has left.
+ */
+export function timeoutOf(tokenRequest: Form): number {
+  return tokenRequest.refresh_token ? 2 * MINUTE : 30 * SECOND
+}
 /** The reference server accepts a nonce for two minutes at least. */
 export const NONCE_FRESH_FOR = MINUTE
 
 export class OAuthClient {
+  readonly #drawingNonce = new SharedWork<unknown>()
   constructor(
     private readonly config: Config,
     private readonly net: Net,
@@ -151,7 +158,7 @@ export class OAuthClient {
     knownNonce?: string,
   ): Promise<Reply> {
     const nonce = knownNonce ?? (await this.#freshNonce(endpoints, binding))
-    return this.#post(endpoints.token, binding, form, TOKEN_TIMEOUT, nonce)
+    return this.#post(endpoints.token, binding, form, timeoutOf(form), nonce)
   }
 
   /**
@@ -160,8 +167,9 @@ export class OAuthClient {
    */
   async #freshNonce(endpoints: Endpoints, binding: Binding): Promise<string | undefined> {
     const { origin } = new URL(endpoints.token)
-    if (!this.nonces.get(origin, NONCE_FRESH_FOR)) {
-      await this.#send(endpoints.par, binding, {}, 3 * SECOND).catch(() => {})
+    if (!this.nonces.get(origin, NONCE_FRESH_FOR) && !this.nonces.isKnownToUseNone(origin)) {
+      const draw = (): Promise<unknown> => this.#send(endpoints.par, binding, {}, 3 * SECOND)
+      await this.#drawingNonce.join(origin, draw).catch(() => {})
     }
     return this.nonces.get(origin)
   }
@@ -177,10 +185,14 @@ export class OAuthClient {
     timeout: number,
     firstNonce?: string,
   ): Promise<Reply> {
-    let nonce = firstNonce ?? this.nonces.get(new URL(endpoint).origin)
+    const { origin } = new URL(endpoint)
+    let nonce = firstNonce ?? this.nonces.get(origin)
     for (let tries = 1; ; tries++) {
       const sent = await this.#send(endpoint, binding, form, timeout, nonce)
-      if (!sent.failure) return sent.reply
+      if (!sent.failure) {
+        if (!nonce && !sent.nonce) this.nonces.noteUsesNone(origin)
+        return sent.reply
+      }
       if (!isOAuthError(sent.failure, 'use_dpop_nonce') || !sent.nonce || tries === 3) {
         throw sent.failure
       }

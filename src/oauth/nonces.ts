@@ -7,13 +7,25 @@ import type { Clock } from '../lib/time.js'
  * store.
  */
 export class Nonces {
-  readonly #byOrigin = new LRUCache<string, { nonce: string; seenAt: number }>({ max: 10_000 })
+  readonly #byOrigin = new LRUCache<string, { nonce?: string; seenAt: number }>({ max: 10_000 })
 
   constructor(private readonly clock: Clock) {}
 
   get(origin: string, maxAge = Number.POSITIVE_INFINITY): string | undefined {
     const entry = this.#byOrigin.get(origin)
     return entry && this.clock.now() - entry.seenAt <= maxAge ? entry.nonce : undefined
+  }
+
+  /**
+   * Call this when a server has accepted a proof without a nonce, and offered none. It holds until
+   * one is seen.
+   */
+  noteUsesNone(origin: string): void {
+    if (!this.#byOrigin.has(origin)) this.#byOrigin.set(origin, { seenAt: this.clock.now() })
+  }
+
+  isKnownToUseNone(origin: string): boolean {
+    return this.#byOrigin.has(origin) && this.get(origin) === undefined
   }
 
   learn(origin: string, headers: IncomingHttpHeaders): string | undefined {

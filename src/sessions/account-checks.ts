@@ -25,6 +25,7 @@ export interface Findings {
 }
 
 const LOOK_UP_TIMEOUT = 3 * SECOND
+const MAX_LOOK_UPS = 128
 const RECHECK_EVERY = MINUTE
 const HANDLE_DOUBT_LIMIT = DAY
 
@@ -36,12 +37,28 @@ export class AccountChecks {
   readonly #rechecks = new LRUCache<string, { at: number; done: Promise<unknown> }>({ max: 10_000 })
 
   readonly #updating = new SharedWork<void>()
+  readonly #lookUps = new SharedWork<Findings>()
+  readonly #issuers = new SharedWork<string>()
+  /** For each issuer, the look-ups of its accounts that are under way. */
+  readonly #underWay = new Map<string, number>()
 
   constructor(private readonly parts: AccountChecksParts) {}
 
-  /** Never rejects, and takes 3 s at most. */
-  async lookUp(grant: Grant): Promise<Findings> {
-    const { identity, issuer, handle } = lookUpAccount(this.parts, grant)
+  /** Never rejects, and takes 3 s at most. The devices of one account share a look-up. */
+  lookUp(grant: Grant): Promise<Findings> {
+    return this.#lookUps.join(`${grant.did} ${grant.handle}`, () => this.#lookUpAfresh(grant))
+  }
+
+  async #lookUpAfresh(grant: Grant): Promise<Findings> {
+    // Past the limit nothing is learned, as in an outage, and the next refresh asks again.
+    if ((this.#underWay.get(grant.issuer) ?? 0) >= MAX_LOOK_UPS) return {}
+    const { identities, discovery } = this.parts
+    const issuerOf = (pds: string): Promise<string> =>
+      this.#issuers.join(pds, () => discovery.issuerOf(pds))
+    const { identity, issuer, handle } = lookUpAccount(
+      { identities, discovery: { issuerOf } },
+      grant,
+    )
     const found: Findings = {}
     const answers = [
       identity.then(
@@ -62,9 +79,17 @@ export class AccountChecks {
         found.handle = handle
       }),
     ]
-    await within(LOOK_UP_TIMEOUT, Promise.allSettled(answers), () => {})
+    this.#count(grant.issuer, 1)
+    const settled = Promise.allSettled(answers).then(() => this.#count(grant.issuer, -1))
+    await within(LOOK_UP_TIMEOUT, settled, () => {})
     // A copy, so that an answer that comes too late changes nothing.
     return { ...found }
+  }
+
+  #count(issuer: string, change: number): void {
+    const count = (this.#underWay.get(issuer) ?? 0) + change
+    if (count > 0) this.#underWay.set(issuer, count)
+    else this.#underWay.delete(issuer)
   }
 
   /**
@@ -90,7 +115,7 @@ export class AccountChecks {
   async updateAccount(grant: Grant): Promise<void> {
     const { store, tables } = this.parts
     await this.#updating.joinNext(grant.did, async () => {
-      const found = await this.lookUp(grant)
+      const found = await this.#lookUpAfresh(grant)
       await pLimit(FAN_OUT).map(await readIndex(store, grant.did), async ({ id }) => {
         const other = await tables.grants.get(id).catch(skipEnded)
         if (other?.did === grant.did) await this.apply(other, found)

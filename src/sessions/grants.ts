@@ -56,6 +56,7 @@ export class Grants {
     this.#checks = new AccountChecks(parts)
     this.#refresher = new Refresher(parts, {
       table: parts.tables.grants,
+      queueOf: ({ issuer, did }) => ({ server: issuer, account: did }),
       exchange: (grant) => this.#exchange(grant),
       discard: (grant) => parts.grantEnder.revoke(grant),
     })

@@ -12,16 +12,21 @@ import type { Store, Table } from '../store/store.js'
 import type { Renewable, Setback } from './records.js'
 import { restAfter, setbackAfter, setbackOf } from './setbacks.js'
 
+import type { Leave, Turns } from './turns.js'
+
 export interface RefresherParts {
   clock: Clock
   store: Store
   background: Background
   recentWrites: RecentWrites
+  turns: Turns
 }
 
 /** What differs between refreshing a grant and refreshing a linked account. */
 export interface Renewal<T> {
   table: Table<T>
+  /** The server that the refresh goes to, and whose it is, for its turn. */
+  queueOf(record: T): { server: string; account: string }
   /**
    * Spends the refresh token. Gives the new tokens, or undefined after ending the record on a
    * definite verdict.
@@ -50,7 +55,10 @@ const GONE = { kind: 'gone' } as const
 const PATIENCE = 2 * SECOND
 const POLL_EVERY = 50
 const TAKE_OVER_AFTER = 5 * SECOND
-const GIVE_UP_AFTER = 45 * SECOND
+/**
+ * How long a caller waits in all. A refresh whose token has been presented goes on without them.
+ */
+const GIVE_UP_AFTER = 30 * SECOND
 
 /**
  * A refresh token works once, and a server deletes the grant if it sees the token again:
@@ -104,14 +112,25 @@ export class Refresher<T extends Renewable> {
    */
   replace(stale: T): Promise<Refreshed<T>> {
     const key = `${stale.id}.${stale.version}`
-    return this.#running.join(key, () => this.parts.background.run(this.#awaitTurn(stale)))
+    const running = this.#running.join(key, () => this.parts.background.run(this.#inTurn(stale)))
+    return within(GIVE_UP_AFTER, running, stillUnderWay)
   }
 
   #hasExpired(record: T): boolean {
     return this.parts.clock.now() >= record.expiresAt
   }
 
-  async #awaitTurn(stale: T): Promise<Refreshed<T>> {
+  async #inTurn(stale: T): Promise<Refreshed<T>> {
+    // Tokens that another instance has already stored need no turn.
+    const current = await this.renewal.table.get(stale.id)
+    if (!current || current.version > stale.version) return renewedTo(current)
+    const { server, account } = this.renewal.queueOf(stale)
+    // Defence: queue
+    const leave = await this.parts.turns.take(server, account)
+    return this.#awaitLease(stale, leave).finally(leave)
+  }
+
+  async #awaitLease(stale: T, leave: Leave): Promise<Refreshed<T>> {
     const { clock, store, recentWrites } = this.parts
     const deadline = clock.now() + GIVE_UP_AFTER
     let watched: { mark?: string; since: number } = { since: 0 }
@@ -139,24 +158,24 @@ export class Refresher<T extends Renewable> {
       // A failover can lose the mark itself, so after a failover every refresh waits that long,
       // marked or not.
       // Defence: failover-pause
-      const isStoreSettled = recentWrites.timeSinceFailover() >= TAKE_OVER_AFTER
+      const isStoreSettled = recentWrites.isSettled
 
       if (isHolderSilent && isStoreSettled) {
         // Defence: lease
         const lease = await tryLease(store, clock, stale.id)
-        const outcome = lease && (await this.#refresh(current, lease))
+        const outcome = lease && (await this.#refresh(current, lease, leave))
         if (outcome && outcome.kind !== 'unchanged') return outcome
       }
       await clock.sleep(POLL_EVERY)
     }
-    throw new BffError('UpstreamTimeout', 'A refresh of these tokens is still under way')
+    return stillUnderWay()
   }
 
   /**
    * Runs under the lease. The outcome is `unchanged` if another instance has been at the record
    * since `seen` was read, and the caller then starts over.
    */
-  async #refresh(seen: T, lease: Lease): Promise<Refreshed<T>> {
+  async #refresh(seen: T, lease: Lease, leave: Leave): Promise<Refreshed<T>> {
     const { background, clock, recentWrites } = this.parts
     // Defence: mark
     const mark = randomId(12)
@@ -179,6 +198,8 @@ export class Refresher<T extends Renewable> {
       await lease.release()
       return hasBegun ? GONE : { kind: 'unchanged', record: seen }
     }
+    // The server is done, and the next refresh need not wait for our write or the look-up.
+    leave()
     const next = {
       ...exchanged.next,
       version: seen.version + 1,
@@ -262,6 +283,10 @@ export class Refresher<T extends Renewable> {
       current.version < next.version ? next : undefined,
     )
   }
+}
+
+function stillUnderWay(): never {
+  throw new BffError('UpstreamTimeout', 'A refresh of these tokens is still under way')
 }
 
 function renewedTo<T>(record: T | undefined): Refreshed<T> {

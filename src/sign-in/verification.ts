@@ -1,7 +1,7 @@
 import { INVALID_HANDLE } from '../identity/identities.js'
 import { BffError } from '../lib/errors.js'
 import { type LookUpParts, lookUpAccount } from '../oauth/account-look-up.js'
-import { checkServes } from '../oauth/discovery.js'
+import { checkServes, type Discovery } from '../oauth/discovery.js'
 import type { Attempt } from './records.js'
 
 /** Checks the DID that the tokens are for, and gives its PDS and handle. */
@@ -12,7 +12,10 @@ export type Verify = (did: string) => Promise<{ pds: string; handle: string }>
  * https://atproto.com/specs/oauth#identity-authentication Everything that it needs is fetched
  * afresh. What the attempt already names is asked for now, beside the token request.
  */
-export function beginVerification(parts: LookUpParts, attempt: Attempt): Verify {
+export function beginVerification(
+  parts: LookUpParts & { discovery: Discovery },
+  attempt: Attempt,
+): Verify {
   const server = parts.discovery.load(attempt.issuer)
   server.catch(() => {})
   const { did: asked, pds, handle } = attempt

@@ -7,7 +7,10 @@ import { claimsOf, times, until } from '../support/util.js'
 import { fakeWorld } from '../support/world.js'
 
 const settings = { CLIENT_NAME: 'Tom & <Jerry>', TOS_URL: 'https://app.bff-suite.net/terms' }
-const { network, redis, bff, second, signedIn } = await fakeWorld(t, { settings, instances: 2 })
+const { network, redis, bff, second, another, signedIn } = await fakeWorld(t, {
+  settings,
+  instances: 2,
+})
 const { pds, issuer } = network
 const alice = network.createAccount()
 const visitor = () => new Browser(bff)
@@ -385,3 +388,21 @@ t.test(
     })
   },
 )
+
+t.test('a server that uses no nonce is asked for one only once', async (t) => {
+  const { issuer } = network
+  const [own] = await another(t)
+  // The fake wants its nonce in every proof, and this is what a proof without one has.
+  const { nonces } = network
+  network.nonces = { ...nonces, issuer: undefined }
+  t.teardown(() => Object.assign(network, { nonces }))
+  issuer.intercept = (call, next) => {
+    call.res.setHeader = () => {}
+    return next()
+  }
+  const browser = await new Browser(own).signIn(network.createAccount())
+  await own.restart()
+  issuer.calls = []
+  for (const _ of [1, 2, 3]) t.equal(outcome(await browser.post('/session/refresh')), '200')
+  t.equal(issuer.to('/oauth/par').length, 1)
+})

@@ -23,7 +23,7 @@ t.test('under faults of every kind, all harm comes through a documented window',
 })
 
 t.test('the model fails when a defence is taken out', async (t) => {
-  for (const defence of ['lease', 'mark', 'wait']) {
+  for (const defence of ['queue', 'lease', 'mark', 'wait']) {
     const { breaches } = await hunt(defence, 1, REFRESHES)
     t.match(breaches[0], { harm: /twice at once|after success|lost/ }, defence)
   }

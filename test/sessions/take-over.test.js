@@ -6,6 +6,7 @@ import { Background } from '../../dist/src/lib/background.js'
 import { deriveSecrets } from '../../dist/src/lib/secrets.js'
 import { systemClock as clock } from '../../dist/src/lib/time.js'
 import { Refresher } from '../../dist/src/sessions/refresher.js'
+import { Turns } from '../../dist/src/sessions/turns.js'
 import { RecentWrites } from '../../dist/src/store/recent-writes.js'
 import { sealedTables } from '../../dist/src/store/tables.js'
 import { startRedis } from '../support/redis.js'
@@ -29,9 +30,10 @@ t.test('time in which Redis refuses writes does not count towards a take-over', 
     clock,
     store,
     background: new Background(),
+    turns: new Turns(),
     recentWrites: new RecentWrites(clock),
   }
-  const refresher = new Refresher(parts, { table, exchange })
+  const refresher = new Refresher(parts, { table, exchange, queueOf: () => ({}) })
 
   // Another instance has marked the grant. It can neither renew its lease nor store the new tokens.
   const marked = { id: 'a', version: 1, refreshToken: 'first', refreshBegun: 'another instance' }

@@ -53,11 +53,12 @@ async function stage(t) {
 const hasNoRepeat = (tokens) => new Set(tokens).size === tokens.length
 
 t.test(
-  'a silent token endpoint gives 504, and an instance killed with the lease only delays the others',
+  'a late reply gives its caller 504 but is still stored, and an instance killed with the lease only delays the others',
   async (t) => {
-    const { a, b, browser, presented, once } = await stage(t)
-    once(() => {})
-    t.equal(outcome(await browser.post('/session/refresh')), '504 UpstreamTimeout')
+    const { a, b, browser, presented, once, hold } = await stage(t)
+    const { refreshing, release } = await hold()
+    t.equal(await refreshing, '504 UpstreamTimeout')
+    release()
     t.equal(outcome(await browser.whoAmI()), '200')
 
     once(() => a.stop('SIGKILL'))

@@ -36,6 +36,7 @@ export class Links {
     this.#table = parts.openTable('link')
     this.#refresher = new Refresher(parts, {
       table: this.#table,
+      queueOf: ({ server, id }) => ({ server, account: id }),
       exchange: async (link) => ({ next: await this.#exchange(link) }),
       discard: (link) => this.revoke(link),
     })

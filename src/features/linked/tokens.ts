@@ -2,7 +2,7 @@ import * as v from 'valibot'
 import type { Clock } from '../../lib/time.js'
 import { readJson, unexpectedStatus } from '../../net/json.js'
 import type { Net, Reply } from '../../net/net.js'
-import { TOKEN_TIMEOUT, Token } from '../../oauth/client.js'
+import { Token, timeoutOf } from '../../oauth/client.js'
 import { type Form, failureOf, formPost } from '../../oauth/form.js'
 import { expiry } from '../../sessions/records.js'
 import type { Provider, Site } from './provider.js'
@@ -32,7 +32,7 @@ export async function requestTokens(
   before: Pick<Tokens, 'scope' | 'refreshToken'>,
 ): Promise<Tokens> {
   const form = { ...grant, client_id: site.clientId, client_secret: site.clientSecret }
-  const reply = await net.request(site.tokenUrl, { ...formPost(form), timeout: TOKEN_TIMEOUT })
+  const reply = await net.request(site.tokenUrl, { ...formPost(form), timeout: timeoutOf(grant) })
   const failure = failureOf(reply, form)
   if (failure) throw failure
   const tokens = readJson(reply, TokenReply)
