@@ -1,5 +1,5 @@
-// `npm run soak` runs bench/soak.js on real services. `npm run soak -- model` runs bench/model,
-// which needs none.
+// `npm run soak` runs bench/soak.js on real services, and then the crowd, which `npm run soak --
+// crowd` runs alone. `npm run soak -- model` runs bench/model, which needs none.
 import { spawnSync } from 'node:child_process'
 
 function run(...args) {
@@ -13,5 +13,6 @@ if (args[0] === 'model') {
   run('bench/model/run.js', ...args.slice(1))
 } else {
   run('scripts/setup.js', 'network', 'services')
-  run('bench/soak.js', ...args)
+  if (args[0] !== 'crowd') run('bench/soak.js', ...args)
+  if (args[0] === 'crowd' || args.length === 0) run('bench/crowd-soak.js')
 }

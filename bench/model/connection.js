@@ -112,7 +112,7 @@ export class Connection {
     return new Promise((resolve, reject) => {
       if (this.isClosed) return
       if (!this.#isUp) return reject(this.#unavailable())
-      const command = { by: this.instance, isAnswered: false, reject }
+      const command = { by: this.instance, reject }
       const { generation } = redis
       this.#pending.add(command)
       this.#lastArrival = Math.max(
@@ -125,8 +125,7 @@ export class Connection {
         const result = apply(command)
         this.#lastReply = Math.max(this.#lastReply, clock.now() + 1 + random.below(latency))
         clock.wake(this.#lastReply - clock.now(), () => {
-          command.isAnswered = this.#pending.delete(command) && !this.isClosed
-          if (command.isAnswered) resolve(result)
+          if (this.#pending.delete(command) && !this.isClosed) resolve(result)
         })
       })
     })

@@ -47,7 +47,7 @@ export class Faults {
     const isAimedAt = random.chance(redis.isReplicaCutOff ? 0.1 : 0.008)
     if (random.chance(isAimedAt ? 0.3 : 0.003)) {
       fate[random.pick(['there', 'back'])] = random.below(
-        random.pick([2000, 2000, 10_000, 10_000, 40_000]),
+        random.pick([2000, 2000, 10_000, 10_000, 40_000, 150_000]),
       )
       tally.note('slow token requests')
     }

@@ -9,6 +9,8 @@ const configs = new WeakMap()
 /** One process: the product's core, in simulated surroundings. */
 export class Instance {
   killedAt
+  /** Its requests to the server that have not been answered or given up. */
+  inFlight = 0
 
   constructor(world) {
     const { product, server } = world
@@ -19,7 +21,9 @@ export class Instance {
       sleep: (ms) =>
         new Promise((resolve) => world.clock.wake(ms, () => !this.isKilled && resolve())),
     }
-    this.recentWrites = new product.RecentWrites(this.clock)
+    this.recentWrites = new product.RecentWrites(this.clock, () =>
+      product.checkLeasable(this.store, 'probe'),
+    )
     this.store = new Connection(world, this)
     const servers = {
       identities: {

@@ -15,6 +15,7 @@ const declaredAs = (value) => (statement) => {
 
 /** Each takes one defence out. The model must fail on every one. */
 export const MUTANTS = {
+  queue: declaredAs(() => '() => {}'),
   lease: declaredAs(() => '{ release: async () => {} }'),
   mark: declaredAs(() => 'undefined'),
   wait: declaredAs(() => 'true'),
@@ -24,6 +25,7 @@ export const MUTANTS = {
   'write-retry': declaredAs(() => '() => undefined'),
   'replica-wait': removed,
   'failover-pause': declaredAs(() => 'true'),
+  'writable-pause': removed,
   'repeated-mark': removed,
   'repeated-refresh': removed,
   'repeated-sign-out': removed,

@@ -10,6 +10,9 @@ export class People {
    */
   current = new Set()
 
+  /** Those of a crowd, which call only once. */
+  #returning = []
+
   constructor(world) {
     this.world = world
   }
@@ -30,6 +33,29 @@ export class People {
         if (random.chance(0.01)) clock.wake(random.below(200), () => this.#signOut(history))
       }
       this.current.delete(history)
+    }
+  }
+
+  /**
+   * Many people sign in, stay away, and return all at once to a slow server. Each tries until they
+   * are served.
+   */
+  async crowd(size) {
+    const { clock, random, server, tally } = this.world
+    while (this.#returning.length < size) {
+      const history = await this.#signIn()
+      if (history) this.#returning.push(history)
+    }
+    await clock.sleep(60_000 + random.below(1_200_000))
+    tally.note('crowds at a slow server')
+    server.slowUntil = clock.now() + 300_000
+    for (const history of this.#returning) void this.#callUntilServed(history)
+  }
+
+  async #callUntilServed(history) {
+    const { clock, random, faults } = this.world
+    while (!faults.isOver && !history.hasEnded && !(await this.call(history, 'proxied'))) {
+      await clock.sleep(2000 + random.below(10_000))
     }
   }
 
@@ -68,7 +94,7 @@ export class People {
    * refused.
    */
   async checkAll() {
-    for (const history of this.current) {
+    for (const history of [...this.current, ...this.#returning]) {
       if (!(await this.call(history, 'rejected'))) this.world.ledger.lost(history)
     }
   }

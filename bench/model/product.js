@@ -20,6 +20,7 @@ const MODULES = [
   'lib/errors',
   'oauth/form',
   'sessions/records',
+  'store/lease',
   'store/recent-writes',
 ]
 

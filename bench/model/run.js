@@ -6,6 +6,9 @@ import { MUTANTS } from './mutants.js'
 import { loadProduct } from './product.js'
 import { explore, hunt } from './world.js'
 
+// Most of an expected error's cost is its stack. An unexpected one still shows where it was thrown.
+Error.stackTraceLimit = 1
+
 function readOptions() {
   const options = {
     seed: { type: 'string', default: '1' },

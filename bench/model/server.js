@@ -1,11 +1,16 @@
 export const TOKEN_LIFE = 20
-const TIMEOUT = 30_000
+const TIMEOUT = 120_000
+/** While it is slow, the server answers one request after another, each in this time. */
+const SLOW_SERVICE = 400
 
 /**
  * An authorization server as strict as Bluesky's: a spent refresh token deletes the grant. A
  * grant's tokens are numbered from 1. Each use of one is a `presentation`, which the ledger keeps.
  */
 export class Server {
+  slowUntil = 0
+  #busyUntil = 0
+
   constructor(world) {
     this.world = world
   }
@@ -14,10 +19,13 @@ export class Server {
     const { clock, ledger, product, faults } = this.world
     const history = ledger.historyOf(did)
     const presentation = ledger.presented(history, token, instance)
-    const { nonce, there, back, lost } = faults.ofRefresh(instance, history)
+    const { nonce, back, lost, ...fate } = faults.ofRefresh(instance, history)
+    const there = fate.there + this.#backlog()
+    presentation.rivals = instance.inFlight++
     return new Promise((resolve, reject) => {
       const finish = (outcome, settle) => {
         if (presentation.outcome || instance.isKilled) return
+        instance.inFlight--
         Object.assign(presentation, { outcome, finishedAt: clock.now() })
         settle()
       }
@@ -57,6 +65,17 @@ export class Server {
     await instance.clock.sleep(random.below(200))
     if (random.chance(0.5)) throw new Error('not revoked')
     ledger.historyOf(did).isDeleted = true
+  }
+
+  /**
+   * How long a request that comes now waits behind the others. The server carries it out even if
+   * its sender has left.
+   */
+  #backlog() {
+    const now = this.world.clock.now()
+    if (now >= this.slowUntil) return 0
+    this.#busyUntil = Math.max(this.#busyUntil, now) + SLOW_SERVICE
+    return this.#busyUntil - now
   }
 
   #spend(history, presentation) {

@@ -12,7 +12,7 @@ export const WINDOWS = {
   holderLate: 'Holder late after a failover',
   forgotten: 'Stale replica, holder gone',
   newcomer: 'Stale replica, new instance',
-  refusing: 'Stale replica that refuses writes',
+
   signInLost: 'Sign-in not copied',
   endingPending: 'Ending not yet repeated',
   endingForgotten: 'Ending forgotten',
@@ -29,6 +29,8 @@ const CATCH_UP = 1000
 const [LEASE, WAIT] = [3000, 5000]
 /** The longest time from a take-over to its request, which is the wait for a replica. */
 const CONFIRM = 2000
+/** The most refreshes that an instance may have in flight. */
+const AT_ONCE = 32
 
 /**
  * The window that excuses a second presentation of a token, which `taker` is making now. Undefined
@@ -36,7 +38,8 @@ const CONFIRM = 2000
  */
 export function windowOfReplay(world, history, first, taker) {
   if (first.outcome === 'cut') return WINDOWS.replyLost
-  if (first.outcome === 'timed out') return WINDOWS.replyLate
+  // A reply that is late because of our own crowd at the server is our fault.
+  if (first.outcome === 'timed out') return first.rivals < AT_ONCE ? WINDOWS.replyLate : undefined
   // A failover can lose several refreshes of a grant. Any of their holders could have saved it, so
   // each needs an excuse.
   const later =
@@ -79,10 +82,6 @@ function windowOfHolder({ clock, redis }, presentation, taker) {
       if (to - from >= LEASE + WAIT - CATCH_UP) return WINDOWS.holderAway
       if (isAfterFailover) return WINDOWS.holderLate
     }
-    const wasRefusing = redis.refusals.some(
-      (refusal) => refusal.to > Math.max(from, redis.failedOverAt),
-    )
-    if (metCutOffReplica && wasRefusing) return WINDOWS.refusing
   }
   const isNewcomer = taker.store.firstGeneration === redis.generation
   const isHolderBack = hasCaughtUp(holder, redis, redis.failedOverAt, now)
@@ -95,7 +94,7 @@ function windowOfHolder({ clock, redis }, presentation, taker) {
  */
 export function windowOfReturn({ clock, redis }, { endings, endingLostAt }) {
   if (endingLostAt === undefined) return undefined
-  const remembering = endings.filter(({ by, isAnswered }) => isAnswered && !by.isKilled)
+  const remembering = endings.filter(({ by }) => !by.isKilled)
   if (remembering.length === 0) return WINDOWS.endingForgotten
   const isOverdue = remembering.some(({ by }) => hasCaughtUp(by, redis, endingLostAt, clock.now()))
   return isOverdue ? undefined : WINDOWS.endingPending

@@ -13,7 +13,9 @@ import { Tally } from './tally.js'
 const BROWSERS = 4
 const FAULTY_TIME = 60 * 60_000
 /** Long enough for every fault to pass, and every call to be answered or given up. */
-const CALM_TIME = 3 * 60_000
+const CALM_TIME = 6 * 60_000
+/** At a slow server, so many take longer than the product listens for a reply. */
+const CROWD = 400
 
 /** Plays one seed after another, from `seed` on, until `isEnough` is true of the totals. */
 export async function explore(product, seed, isEnough) {
@@ -47,6 +49,7 @@ async function play(product, seed, tally) {
   world.instances = Array.from({ length: random.pick([2, 3, 3, 4]) }, () => new Instance(world))
 
   for (let count = 0; count < BROWSERS; count++) world.people.browse()
+  if (random.chance(0.1)) world.people.crowd(CROWD)
   world.faults.troubleReplica()
   let isDone = false
   clock.after(FAULTY_TIME, () => {
