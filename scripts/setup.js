@@ -1,5 +1,5 @@
 // Installs and builds what a command needs, if it is missing:
-// `node scripts/setup.js [network] [services] [bench] [examples] [image]`.
+// `node scripts/setup.js [network] [services] [nodes] [bench] [examples] [image]`.
 // It runs before any dependency exists, so it uses only Node itself.
 import { EXAMPLES, installExample } from './examples.js'
 import { fail, installPackages, run } from './install.js'
@@ -44,6 +44,9 @@ if (wanted.includes('image')) {
 await installPackages('the dependencies', '.', '--ignore-scripts')
 if (wanted.includes('network'))
   await installPackages("Bluesky's PDS, which can take a few minutes", 'test/network')
+// Both packages name their command `node`, so neither is linked.
+if (wanted.includes('nodes'))
+  await installPackages('Node 20 and 26', 'test/nodes', '--no-bin-links')
 if (wanted.includes('bench')) {
   await installPrograms(['redis-server', 'wrk', 'taskset', 'caddy'])
   await installPackages("the benchmark's peers", 'bench')

@@ -19,8 +19,8 @@ async function runWhileStale() {
   console.log('Waiting for a change …')
 }
 
-// test/network holds the PDS's packages, which are too many files to watch.
-const tests = readdirSync('test').filter((name) => name !== 'network')
+// test/network and test/nodes hold packages, which are too many files to watch.
+const tests = readdirSync('test').filter((name) => !['network', 'nodes'].includes(name))
 for (const folder of ['src', 'migrations', ...tests.map((name) => `test/${name}`)]) {
   watch(folder, { recursive: true }, () => {
     isStale = true

@@ -3,7 +3,7 @@ import { once } from 'node:events'
 import { connect } from 'node:net'
 import { text } from 'node:stream/consumers'
 import t from 'tap'
-import { CLI, NODE_24, startBff } from '../support/bff.js'
+import { CLI, NODE_24, PRODUCT_NODE, startBff } from '../support/bff.js'
 import { MIB, until } from '../support/util.js'
 import { startApp } from './app.js'
 
@@ -12,10 +12,11 @@ const head = (line, more = '') => `${line} HTTP/1.1\r\nHost: x\r\n${more}\r\n`
 const CLOSE = 'Connection: close\r\n'
 const HANDSHAKE = `Connection: upgrade\r\nUpgrade: websocket\r\nSec-WebSocket-Version: 13\r\nSec-WebSocket-Key: ${'A'.repeat(22)}==\r\n`
 
-for (const [name, node] of Object.entries({
-  "the machine's Node": process.execPath,
-  'Node 24': NODE_24,
-})) {
+const NODES = PRODUCT_NODE
+  ? { 'the chosen Node': PRODUCT_NODE }
+  : { "the machine's Node": process.execPath, 'Node 24': NODE_24 }
+
+for (const [name, node] of Object.entries(NODES)) {
   const bff = await startBff({ FORWARD_TO: app.url }, [node, CLI])
   t.teardown(() => bff.stop('SIGKILL'))
   const open = (request, options) => {

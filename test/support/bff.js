@@ -9,6 +9,8 @@ export const CLI = `${ROOT}dist/src/cli.js`
  * restart.
  */
 export const NODE_24 = `${ROOT}test/network/node_modules/.bin/node`
+/** The path of a Node that runs the product in place of both the machine's and the image's. */
+export const { PRODUCT_NODE } = process.env
 let deployments = 0
 
 /** So that a test which names no network cannot reach the real one. Nothing listens on port 9. */
@@ -30,6 +32,11 @@ function environment(settings) {
     ...LOOPBACK,
     ...settings,
   }
+}
+
+function withProductNode(command) {
+  const isNode = (part) => part === process.execPath || part === NODE_24
+  return command.map((part) => (PRODUCT_NODE && isNode(part) ? PRODUCT_NODE : part))
 }
 
 // Development mode keeps its data in the working directory, so each command and each server gets
@@ -61,6 +68,7 @@ export function onFolder() {
 /** The compiled product, in a process of its own. */
 export async function startBff(settings, command = [process.execPath, CLI], cwd = scratch()) {
   const port = settings.PORT ?? (await freePort())
+  const [program, ...args] = withProductNode(command)
   const runs = []
   const bff = {
     port,
@@ -77,7 +85,7 @@ export async function startBff(settings, command = [process.execPath, CLI], cwd 
     pid: () => runs.at(-1).pid,
     async start(changes = {}) {
       bff.settings = { ...bff.settings, ...changes }
-      const child = startProcess(command[0], command.slice(1), {
+      const child = startProcess(program, args, {
         env: environment({ ...bff.settings, PORT: port }),
         cwd,
       })
