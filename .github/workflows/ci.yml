@@ -6,12 +6,13 @@ jobs:
   test:
     runs-on: ubuntu-latest
     strategy:
+      fail-fast: false
       matrix:
-        node: [20, 24]
+        node: [20, 22, 24, 26]
     # Debian, as root, so that .ci/run can install Redis, Chromium and the rest.
     container: node:${{ matrix.node }}-bookworm
     steps:
-      - uses: actions/checkout@v4
+      - uses: actions/checkout@v7
       # buildah cannot work in this container. The jobs below build the image on its real base.
       - run: git config --global --add safe.directory "$PWD" && bash .ci/run --no-image
 
@@ -19,7 +20,7 @@ jobs:
     runs-on: ubuntu-latest
     timeout-minutes: 15
     steps:
-      - uses: actions/checkout@v4
+      - uses: actions/checkout@v7
       - run: docker build --tag atproto-bff .
       - name: The keys and the store survive a restart, and a new container on the same volume
         shell: bash
@@ -55,7 +56,7 @@ jobs:
     runs-on: ubuntu-latest
     timeout-minutes: 15
     steps:
-      - uses: actions/checkout@v4
+      - uses: actions/checkout@v7
       - name: Development mode starts with no settings
         run: |
           docker compose up --build --wait
