@@ -28,7 +28,12 @@ const { network, redis, bff, signedIn } = await realWorld(t, { settings })
 const { account, browser } = await signedIn()
 const internal = new Browser({ port: INTERNAL_PORT, url: 'internal' })
 const as = ({ did }, bearer = key) => ({ authorization: `Bearer ${bearer}`, 'bff-account': did })
-const backend = await startServer((call) => call.reply(200, call.headers))
+const CACHEABLE = {
+  'cache-control': 'public, max-age=600',
+  'cdn-cache-control': 'max-age=600',
+  'surrogate-control': 'max-age=600',
+}
+const backend = await startServer((call) => call.reply(200, call.headers, CACHEABLE))
 t.teardown(backend.close)
 
 t.test(
@@ -122,6 +127,7 @@ for (const [language, start] of Object.entries(proxies)) {
       'content-length': '12',
     })
     test.same([reply.text.includes('forged'), reply.setCookies], [false, []])
+    test.has(reply.headers, CACHEABLE, 'a reply with no cookie keeps its caching')
     backend.reset()
     const visit = { 'sec-fetch-site': 'cross-site', 'sec-fetch-mode': 'navigate' }
     test.equal((await stranger.get('/api/notes', forged)).status, 401)
@@ -274,7 +280,7 @@ t.test('OpenAPI comes from the route schemas', async (t) => {
 })
 
 t.test(
-  'ALLOWED_ACCOUNTS locks a DID out of everything, and both recipes pass on a renewed cookie',
+  'ALLOWED_ACCOUNTS locks a DID out of everything, and both recipes pass on a renewed cookie, uncached',
   async (t) => {
     const members = await Promise.all([signedIn(), signedIn()])
     await bff.restart({
@@ -294,11 +300,18 @@ t.test(
       loginError(await new Browser(bff).trySignIn(account, { identifier: network.pds.url })),
       'AccountDenied',
     )
-    for (const [index, proxy] of Object.values(started).entries()) {
-      t.match(await members[index].browser.at(proxy).get('/api/x'), {
-        status: 200,
-        setCookies: [/^__Host-Http-session=/],
-      })
+    const uncached = {
+      caddyfile: ['private, no-store', undefined, undefined],
+      nginx: Object.values(CACHEABLE).map((value) => [value, 'private, no-store']),
+    }
+    for (const [index, [language, proxy]] of Object.entries(started).entries()) {
+      const reply = await members[index].browser.at(proxy).get('/api/x')
+      t.match(reply, { status: 200, setCookies: { length: 1, 0: /^__Host-Http-session=/ } })
+      t.strictSame(
+        Object.keys(CACHEABLE).map((name) => reply.headers[name]),
+        uncached[language],
+        `no cache may keep the cookie that ${language} passes on`,
+      )
     }
     t.equal(await bff.stop(), 0)
   },
