@@ -226,11 +226,15 @@ export async function testExample(t, name, pageFile) {
     )
 
     await t.test('when the PDS is down, the page does without the profile', async (t) => {
-      const { account, page } = await signedInPage(t)
+      const earlier = await signedInPage(t)
       t.teardown(() => network.pds.reset())
       network.pds.on('getRecord', (call) => call.reply(500, 'down'))
-      await page.reload()
+      const { account, page } = await signedInPage(t)
       t.equal(await page.getByRole('heading', { level: 2 }).textContent(), account.handle)
+
+      await earlier.page.reload()
+      const heading = earlier.page.getByRole('heading', { level: 2 })
+      t.equal(await heading.textContent(), NAME, 'a profile that was just read is still shown')
     })
 
     await t.test('when Redis is down, the page says so and does not offer a sign-in', async (t) => {

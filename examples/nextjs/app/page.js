@@ -9,7 +9,7 @@ async function load() {
     const account = await currentAccount()
     if (!account) return {}
     // The person is still signed in when their PDS is down, so the page does without the profile.
-    const profile = await account.profile().catch(console.error)
+    const profile = await account.profile({ maxAge: 60 }).catch(console.error)
     return { person: { handle: account.handle, ...profile } }
   } catch (error) {
     console.error(error)

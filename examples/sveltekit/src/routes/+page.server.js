@@ -10,7 +10,7 @@ export async function load({ request, setHeaders }) {
     const account = await bff.account(request)
     if (!account) return { prefix }
     // The person is still signed in when their PDS is down, so the page does without the profile.
-    const profile = await account.profile().catch(console.error)
+    const profile = await account.profile({ maxAge: 60 }).catch(console.error)
     return { prefix, person: { handle: account.handle, ...profile } }
   } catch (error) {
     console.error(error)
