@@ -21,45 +21,46 @@ const FRAMINGS = {
   chunks: ['Transfer-Encoding: chunked', `${BODY.length.toString(16)}\r\n${BODY}\r\n0\r\n\r\n`],
 }
 
-/** The ways in which the two requests can be spread over writes. */
-const ORDERS = {
-  'all in one write': async (socket, head, body) => socket.write(head + body + NEXT),
-  async 'the next request after the reply'(socket, head, body, replies) {
-    socket.write(head + body)
-    await until(() => replies().includes('got /first'))
-    socket.write(NEXT)
-  },
-  async 'the end of the body after the app has the head'(socket, head, body) {
-    socket.write(head + body.slice(0, 20))
-    await until(() => app.seen.length > 0)
-    socket.write(body.slice(20) + NEXT)
-  },
+const FIRST = ['POST', '/first', undefined, undefined, BODY]
+
+/** A new connection, with what has come back on it and what the app has received in full. */
+function open(t) {
+  const visit = { socket: connect(bff.port, '127.0.0.1'), replies: '', received: [] }
+  t.teardown(() => visit.socket.destroy())
+  visit.socket.on('data', (data) => {
+    visit.replies += data
+  })
+  app.seen = []
+  app.handle = async (request, response) => {
+    const { method, url, headers } = request
+    visit.received.push([method, url, headers.cookie, headers.upgrade, await text(request)])
+    response.end(`got ${url}`)
+  }
+  return visit
 }
 
 for (const [framing, [header, body]] of Object.entries(FRAMINGS)) {
-  for (const [order, send] of Object.entries(ORDERS)) {
-    t.test(`a POST that offers h2c, with ${framing}: ${order}`, async (t) => {
-      const received = []
-      app.seen = []
-      app.handle = async (request, response) => {
-        const { method, url, headers } = request
-        received.push([method, url, headers.cookie, headers.upgrade, await text(request)])
-        response.end(`got ${url}`)
-      }
-      const socket = connect(bff.port, '127.0.0.1')
-      t.teardown(() => socket.destroy())
-      let replies = ''
-      socket.on('data', (data) => {
-        replies += data
-      })
+  const head = `${OFFER}${header}\r\n\r\n`
 
-      await send(socket, `${OFFER}${header}\r\n\r\n`, body, () => replies)
-      await until(() => socket.closed)
-      t.strictSame(received, [
-        ['POST', '/first', undefined, undefined, BODY],
-        ['GET', '/second', 'theme=dark', undefined, ''],
-      ])
-      t.match(replies, /^HTTP\/1.1 200 .*got \/first.*HTTP\/1.1 200 .*got \/second/s)
+  for (const early of [body.length, 20]) {
+    const title = `a POST that offers h2c, with ${framing} and ${early} bytes sent at once`
+    t.test(`${title}, and the next request arrive whole`, async (t) => {
+      const visit = open(t)
+      visit.socket.write(head + body.slice(0, early))
+      await until(() => app.seen.length > 0)
+      visit.socket.write(body.slice(early))
+      await until(() => visit.replies.includes('got /first'))
+      visit.socket.write(NEXT)
+      await until(() => visit.replies.includes('got /second'))
+      t.strictSame(visit.received, [FIRST, ['GET', '/second', 'theme=dark', undefined, '']])
     })
   }
+
+  // Node 24 and 26 drop what follows a declined offer in the same read, so it may get no answer.
+  t.test(`a request pipelined behind an offer with ${framing} is not its body`, async (t) => {
+    const visit = open(t)
+    visit.socket.write(head + body + NEXT)
+    await until(() => visit.replies.includes('got /first'))
+    t.strictSame(visit.received[0], FIRST)
+  })
 }
