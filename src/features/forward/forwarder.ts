@@ -141,6 +141,8 @@ function relay({ reply, toVisitor, onEndless }: Carrying, answer: IncomingMessag
     response.writeHead(statusCode, statusMessage, toVisitor(answer))
   } catch {
     // Node reads some replies that it refuses to write, and may have kept a part of this one.
+    // Node 26 would use the app's connection again, though after a 101 it reads nothing on it.
+    answer.socket.destroy()
     response.destroy()
     return
   }
