@@ -64,6 +64,8 @@ export interface Config extends Storage {
   isEmbedded: boolean
   /** What `atproto-bff config` prints. */
   shown: ReadonlyMap<string, string>
+  /** The names of the settings whose value is in quotes. */
+  quoted: ReadonlySet<string>
 }
 
 const LOG_LEVELS = ['trace', 'debug', 'info', 'warn', 'error', 'fatal', 'silent']
@@ -173,6 +175,7 @@ export function readConfig(
     logLevel: read.or('LOG_LEVEL', (text) => level(text.toLowerCase()), 'info'),
     isEmbedded,
     shown: read.shown,
+    quoted: read.quoted,
   }
 
   if (!config.scope.includes('atproto')) read.fault('SCOPE', 'must include atproto')

@@ -8,6 +8,8 @@ export type Parse<T> = (text: string) => T
 export class Reader {
   /** Each setting read, with the text in force and secrets hidden. */
   readonly shown = new Map<string, string>()
+  /** The settings whose value is in quotes, which `docker --env-file` does not take off. */
+  readonly quoted = new Set<string>()
   readonly faults: string[]
   readonly #settings: Settings
 
@@ -65,11 +67,14 @@ export class Reader {
   }
 
   fault(name: string, message: string): void {
-    this.faults.push(`${name}: ${message}`)
+    const hint = this.quoted.has(name) ? ' (the quotes around it are part of the value)' : ''
+    this.faults.push(`${name}: ${message}${hint}`)
   }
 
   #text(name: string): string {
-    return this.#settings[name]?.trim() ?? ''
+    const text = this.#settings[name]?.trim() ?? ''
+    if (/^(["']).*\1/s.test(text)) this.quoted.add(name)
+    return text
   }
 
   #orFault<T>(name: string, read: () => T): T | undefined {

@@ -6,6 +6,7 @@ import { expectedForm } from './scopes.js'
 /** Settings that are valid, but will not do what they seem to say. */
 export function settingWarnings(config: Config): string[] {
   return [
+    ...[...config.quoted].map(quotesWarning),
     ...scopeWarnings('SCOPE', config.scope),
     ...scopeWarnings('OPTIONAL_SCOPE', config.optionalScope),
     ...lifeWarnings(config),
@@ -13,6 +14,18 @@ export function settingWarnings(config: Config): string[] {
       ? ['STATIC_DIR is never served, because an entry of FORWARD_TO covers every path']
       : []),
   ]
+}
+
+/** Stored sessions depend on these values, so just removing the quotes would sign everyone out. */
+const KEEPING_SESSIONS: Record<string, string> = {
+  SECRETS: 'To keep the sessions, leave it as it is, and put a new secret and a comma before it',
+  DATA_DIR: 'To keep the sessions, stop the server and move the folder before you remove them',
+  REDIS_PREFIX: 'The stored keys have them too, so removing them signs everyone out',
+}
+
+function quotesWarning(setting: string): string {
+  const advice = KEEPING_SESSIONS[setting] ?? 'Remove them'
+  return `${setting} is in quotes, which count as part of its value; docker --env-file leaves them on. ${advice}`
 }
 
 function scopeWarnings(setting: string, values: string[]): string[] {

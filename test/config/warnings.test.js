@@ -81,3 +81,21 @@ t.test('config prints warnings on stderr, and succeeds', async (t) => {
   t.match(stderr, /SCOPE holds "repo:app.bsky.feed.\*".*\n.*OPTIONAL_SCOPE holds "transition:chat"/)
   t.notMatch(stdout, 'Warning')
 })
+
+t.test('quotes left on a value are named, and stay part of it', async (t) => {
+  const secret = 's'.repeat(43)
+  for (const mark of ['"', "'"]) {
+    const inQuotes = (text) => mark + text + mark
+    for (const [name, value] of Object.entries({ SECRETS: secret, DATA_DIR: '/data' })) {
+      const warnings = settingWarnings(readConfig({ [name]: inQuotes(value) }))
+      t.match(warnings, { length: 1, 0: `${name} is in quotes` })
+      t.notMatch(warnings[0], secret)
+      t.same(settingWarnings(readConfig({ [name]: value })), [])
+    }
+    t.same(readConfig({ SECRETS: inQuotes(secret) }).secrets, [inQuotes(secret)])
+    const rotated = readConfig({ SECRETS: `${secret},${inQuotes(secret)}` })
+    t.same(rotated.secrets, [secret, inQuotes(secret)], 'the advice keeps the old secret')
+    t.same(settingWarnings(rotated), [])
+    t.throws(() => readConfig({ PORT: inQuotes('3000') }), /PORT: .*quotes around it/)
+  }
+})
