@@ -39,7 +39,7 @@ export function readSources() {
 function withStandIns(name, text) {
   if (name === 'store/seal.js') return `export * from '${standIn('seal')}'`
   const heads = {
-    'lib/time.js': `import { clearTimeout, setTimeout } from '${standIn('timers')}';`,
+    'lib/time.js': `import { clearTimeout, setImmediate, setTimeout } from '${standIn('timers')}';`,
     'store/tables.js': `import { JSON } from '${standIn('seal')}';`,
   }
   const body = text

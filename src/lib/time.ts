@@ -12,10 +12,22 @@ export interface Clock {
 
 export const systemClock: Clock = { now: Date.now, sleep }
 
-/** Waits for `work` for at most `ms`, then settles as `late` does. The work itself carries on. */
+/**
+ * Waits for `work` for at most `ms`, then settles as `late` does. The work itself carries on.
+ *
+ * After a pause, Node runs its timers before it reads its sockets. So the verdict waits for one
+ * round of reading, and a reply that has arrived is used.
+ */
 export function within<T, L>(ms: number, work: Promise<T>, late: () => L): Promise<T | L> {
   return new Promise((resolve, reject) => {
-    const timer = setTimeout(() => resolve(Promise.resolve().then(late)), ms)
-    work.then(resolve, reject).then(() => clearTimeout(timer))
+    let isSettled = false
+    const giveUp = (): void => {
+      if (!isSettled) resolve(Promise.resolve().then(late))
+    }
+    const timer = setTimeout(() => setImmediate(giveUp), ms)
+    work.then(resolve, reject).then(() => {
+      isSettled = true
+      clearTimeout(timer)
+    })
   })
 }

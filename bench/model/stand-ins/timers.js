@@ -6,5 +6,6 @@ export function useClock(simulated) {
 }
 
 export const setTimeout = (run, ms) => clock.wake(ms, run)
+export const setImmediate = (run) => clock.wake(0, run)
 export const clearTimeout = (timer) => clock.cancel(timer)
 export const sleep = (ms) => clock.sleep(ms)
