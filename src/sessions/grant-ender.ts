@@ -71,7 +71,7 @@ export class GrantEnder {
    */
   expire(session: Session, pick: Choice): Promise<Session | undefined> {
     return this.end(session.id, pick, 'expired').catch((error: unknown) => {
-      if (!isError(error, 'StoreUnavailable')) throw error
+      if (!isError(error, 'StoreUnavailable', 'Overloaded')) throw error
       return withEnded(session, pick, 'expired')
     })
   }

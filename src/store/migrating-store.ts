@@ -23,7 +23,8 @@ export class MigratingStore implements Store {
   /** Rejects only for a fault that waiting will not mend, such as a newer format. */
   async start(): Promise<void> {
     await this.#open().catch((error: unknown) => {
-      if (!isError(error, 'StoreUnavailable') || error instanceof NewerFormatError) throw error
+      if (!isError(error, 'StoreUnavailable', 'Overloaded') || error instanceof NewerFormatError)
+        throw error
     })
   }
 

@@ -17,7 +17,7 @@ export async function untilStored<T>(
     try {
       return await write()
     } catch (error) {
-      if (!isError(error, 'StoreUnavailable')) throw error
+      if (!isError(error, 'StoreUnavailable', 'Overloaded')) throw error
       await clock.sleep(RETRY_EVERY)
     }
   }

@@ -97,7 +97,7 @@ export class Links {
       const noteUse = (current: Link): Link => ({ ...current, lastUsedAt: now })
       await this.#table.update(link.id, noteUse, config.sessionIdle).catch((error: unknown) => {
         // The call itself needs no write, and the next one tries again.
-        if (!isError(error, 'StoreUnavailable')) throw error
+        if (!isError(error, 'StoreUnavailable', 'Overloaded')) throw error
         log.warn({ provider, cause: error.message }, 'could not extend a link')
       })
     }
