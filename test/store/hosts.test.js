@@ -96,6 +96,39 @@ for (const [scheme, start] of Object.entries({ redis: redisFor, 'redis+cluster':
   })
 }
 
+for (const [scheme, start] of Object.entries({ redis: redisFor, 'redis+cluster': clusterOfOne })) {
+  t.test(`${scheme}: WAIT follows a write of its own, which changes nothing`, async (t) => {
+    const primary = await start(t, ['repl-ping-replica-period 3600'])
+    const acl = /^ACL SETUSER .*$/m.exec(readFileSync(`${ROOT}docs/deployment.md`, 'utf8'))[0]
+    await primary.call(...acl.split(' '))
+    const replica = await redisFor(t, [`replicaof 127.0.0.1 ${primary.port}`])
+    await until(async () => (await primary.call('info')).includes('state=online'))
+    const { store, seen } = await open(t, `${scheme}://bff:password@127.0.0.1:${primary.port}`)
+    const offset = async () => /master_repl_offset:(\d+)/.exec(await primary.call('info'))[1]
+    await store.swap('expiring', undefined, 'value', 600_000)
+    await primary.call('set', 'bff:lasting', 'value')
+    await primary.call('config', 'set', 'maxmemory', 1)
+    for (const key of ['expiring', 'lasting', 'missing']) {
+      const before = await offset()
+      await store.replicate(key)
+      t.not(await offset(), before, `${key}, on a full Redis`)
+    }
+    await primary.call('config', 'set', 'maxmemory', 0)
+    t.same(await replica.dump(), { 'bff:expiring': 'value', 'bff:lasting': 'value' })
+    t.ok((await primary.call('pttl', 'bff:expiring')) > 0)
+    t.equal(await primary.call('pttl', 'bff:lasting'), -1)
+
+    replica.freeze()
+    await store.swap('new', undefined, 'value', 600_000)
+    await primary.call('client', 'kill', 'user', 'bff')
+    await until(() => store.get('new'))
+    await t.rejects(store.replicate('new'), { message: /No Redis replica has confirmed/ })
+    replica.thaw()
+    await until(() => store.replicate('new').then(() => true))
+    t.same(seen.warnings, [])
+  })
+}
+
 t.test('without INFO, a reconnection counts as a failover', async (t) => {
   const redis = await redisFor(t, ['rename-command INFO ""'])
   const { store, seen } = await open(t, redis.url)

@@ -38,8 +38,6 @@ export function connect(target: RedisTarget): Client {
     password,
     protocol: 2 as const,
     connectTimeout: 2000,
-    // Drops the connection to a frozen server, so that a successor can be found.
-    socketTimeout: 2000,
     disconnectTimeout: 100,
     maxRetriesPerRequest: 0,
     enableReadyCheck: false,

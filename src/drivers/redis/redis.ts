@@ -4,12 +4,12 @@ import { Cluster, type Redis } from 'ioredis'
 import type { RedisTarget } from '../../config/redis-url.js'
 import { BffError, StoreError } from '../../lib/errors.js'
 import type { Log } from '../../lib/log.js'
-import { SECOND, within } from '../../lib/time.js'
+import { within } from '../../lib/time.js'
 import type { Store } from '../../store/store.js'
 import { type Client, connect, isWithheld, NO_CODE, parseInfo, redisCodeOf } from './client.js'
+import { type Access, COMMAND_TIMEOUT, Deadlines } from './deadlines.js'
 import { ServerWatch } from './watch.js'
 
-const COMMAND_TIMEOUT = 2 * SECOND
 const REPLICA_TIMEOUT = 100
 
 // Each script touches one key, because Cluster refuses a script that spans hash slots. An empty
@@ -28,10 +28,20 @@ const ADD_MEMBER = `
   redis.call('ZADD', KEYS[1], ARGV[2] + ARGV[3], ARGV[1])
   redis.call('ZREMRANGEBYSCORE', KEYS[1], '-inf', ARGV[2])
   if redis.call('PTTL', KEYS[1]) < tonumber(ARGV[3]) then redis.call('PEXPIRE', KEYS[1], ARGV[3]) end`
+// A write that reaches the replicas and changes nothing, whether the key exists or not. The first
+// DEL lets the SET through on a full Redis.
+const REWRITE = `
+  local left = redis.call('PTTL', KEYS[1])
+  if left >= 0 then return redis.call('PEXPIRE', KEYS[1], math.max(left, 1)) end
+  local value = redis.call('GET', KEYS[1])
+  redis.call('DEL', KEYS[1])
+  redis.call('SET', KEYS[1], value or '')
+  if not value then redis.call('DEL', KEYS[1]) end`
 
 export class RedisStore implements Store {
   readonly #client: Client
   readonly #watch: ServerWatch
+  readonly #deadlines: Deadlines
   readonly #missed = new Set<string>()
   #lastFault: string | undefined
   #replicaWaits: Promise<unknown> = Promise.resolve()
@@ -43,6 +53,7 @@ export class RedisStore implements Store {
     private readonly log: Log,
   ) {
     this.#client = connect(target)
+    this.#deadlines = new Deadlines(this.#client)
     this.#client.on('error', (error: Error & { lastNodeError?: Error }) => {
       const cause = redisCodeOf(error.lastNodeError ?? error)
       // After a real fault, ioredis also reports that it is not connected. Only the real fault is
@@ -82,32 +93,37 @@ export class RedisStore implements Store {
 
   close(): void {
     this.#watch.close()
+    this.#deadlines.close()
     this.#client.disconnect()
   }
 
   async get(key: string): Promise<string | undefined> {
-    return (await this.#run(this.#client.get(this.prefix + key))) ?? undefined
+    return (await this.#run('read', () => this.#client.get(this.prefix + key))) ?? undefined
   }
 
   async swap(key: string, expected = '', value = '', ttl?: number): Promise<boolean> {
     const life = ttl === undefined ? '' : Math.ceil(ttl)
     return (
-      (await this.#run(this.#client.eval(SWAP, 1, this.prefix + key, expected, value, life))) === 1
+      (await this.#run('write', () =>
+        this.#client.eval(SWAP, 1, this.prefix + key, expected, value, life),
+      )) === 1
     )
   }
 
   async addMember(key: string, member: string, ttl: number): Promise<void> {
-    await this.#run(
+    await this.#run('write', () =>
       this.#client.eval(ADD_MEMBER, 1, this.prefix + key, member, Date.now(), Math.ceil(ttl)),
     )
   }
 
   async removeMember(key: string, member: string): Promise<void> {
-    await this.#run(this.#client.zrem(this.prefix + key, member))
+    await this.#run('write', () => this.#client.zrem(this.prefix + key, member))
   }
 
   members(key: string): Promise<string[]> {
-    return this.#run(this.#client.zrangebyscore(this.prefix + key, `(${Date.now()}`, '+inf'))
+    return this.#run('read', () =>
+      this.#client.zrangebyscore(this.prefix + key, `(${Date.now()}`, '+inf'),
+    )
   }
 
   /**
@@ -122,7 +138,7 @@ export class RedisStore implements Store {
       Date.now() < deadline;
       await sleep(REPLICA_TIMEOUT)
     ) {
-      if (await this.#run(this.#askReplicas(key))) return
+      if (await this.#run('write', () => this.#askReplicas(key))) return
     }
     throw new BffError('StoreUnavailable', 'No Redis replica has confirmed the last write')
   }
@@ -146,8 +162,12 @@ export class RedisStore implements Store {
    * Refreshes must work where a host withholds INFO or WAIT, so that gives undefined, and one
    * warning.
    */
-  async #ifOffered(key: string, name: string, ...args: (string | number)[]): Promise<unknown> {
-    const reply = await this.#atNodeOf(key, name.toLowerCase(), ...args)
+  async #ifOffered(
+    key: string,
+    name: 'INFO' | 'WAIT',
+    ...args: (string | number)[]
+  ): Promise<unknown> {
+    const reply = await this.#run('write', () => this.#atNodeOf(key, name.toLowerCase(), ...args))
     if (reply === undefined && !this.#missed.has(name)) {
       this.#missed.add(name)
       this.log.warn(
@@ -168,7 +188,9 @@ export class RedisStore implements Store {
       let cursor = '0'
       let pages = 0
       do {
-        const [next, keys] = await this.#run(node.scan(cursor, 'MATCH', pattern, 'COUNT', 500))
+        const [next, keys] = await this.#run('read', () =>
+          node.scan(cursor, 'MATCH', pattern, 'COUNT', 500),
+        )
         yield* keys.map((key) => key.slice(this.prefix.length))
         cursor = next
       } while (cursor !== '0' && ++pages < maxPages)
@@ -178,7 +200,7 @@ export class RedisStore implements Store {
   /** The INFO of each primary, with `appendfsync` added where CONFIG is allowed. */
   inspect(): Promise<Map<string, string>[]> {
     const inspect = async (node: Redis): Promise<Map<string, string>> => {
-      const info = parseInfo(await this.#run(node.info()))
+      const info = parseInfo(await this.#run('read', () => node.info()))
       const [name, value] = (await node.config('GET', 'appendfsync').catch(() => [])) as string[]
       return name && value ? info.set(name, value) : info
     }
@@ -195,10 +217,9 @@ export class RedisStore implements Store {
       if (error.name !== 'ReplyError') throw error
       return /^(MOVED|ASK) /.test(error.message) ? undefined : error.message
     }
-    const replies = this.#primaries().map((node) =>
-      node.call(name, ...args).then(() => undefined, denial),
-    )
-    return (await this.#run(Promise.all(replies))).find(Boolean)
+    const ask = (node: Redis): Promise<string | undefined> =>
+      node.call(name, ...args).then(() => undefined, denial)
+    return (await this.#run('read', () => Promise.all(this.#primaries().map(ask)))).find(Boolean)
   }
 
   #primaries(): Redis[] {
@@ -207,21 +228,25 @@ export class RedisStore implements Store {
 
   /**
    * Runs a command that has no key on the node that holds `key`, and gives undefined if it is
-   * withheld. In a cluster, the PTTL steers the pipeline there.
+   * withheld. In a cluster, the command before it steers the pipeline there.
+   *
+   * Valkey's WAIT covers only the writes of its own connection, which may be a new one. So a write
+   * goes with it, and a replica that has this write has all earlier ones.
    */
-  async #atNodeOf(key: string, ...command: (string | number)[]): Promise<unknown> {
-    const pipeline = this.#client.pipeline([['pttl', this.prefix + key], command])
-    const reply = pipeline.exec().then((results) => {
-      const [error, value] = results?.[1] ?? []
-      if (error && !isWithheld(error)) throw error
-      return error ? undefined : value
-    })
-    return this.#run(reply)
+  async #atNodeOf(key: string, name: string, ...args: (string | number)[]): Promise<unknown> {
+    const isWait = name === 'wait'
+    const lead = isWait ? ['eval', REWRITE, 1, this.prefix + key] : ['pttl', this.prefix + key]
+    const results = await this.#client.pipeline([lead, [name, ...args]]).exec()
+    const [leadError] = results?.[0] ?? []
+    const [error, value] = results?.[1] ?? []
+    if (isWait && leadError) throw leadError
+    if (error && !isWithheld(error)) throw error
+    return error ? undefined : value
   }
 
-  async #run<T>(command: Promise<T>): Promise<T> {
+  async #run<T>(access: Access, send: () => Promise<T>): Promise<T> {
     try {
-      const reply = await within(COMMAND_TIMEOUT, command, timedOut)
+      const reply = await this.#deadlines.run(access, send)
       // Nobody may act on a reply from a new connection before a failover behind it has been
       // announced.
       if (this.#watch.checking) await this.#watch.checking
@@ -233,11 +258,4 @@ export class RedisStore implements Store {
       throw new StoreError(`Redis is unavailable: ${code}`, code)
     }
   }
-}
-
-function timedOut(): never {
-  throw new BffError(
-    'StoreUnavailable',
-    `Redis did not answer within ${COMMAND_TIMEOUT / SECOND} s`,
-  )
 }
