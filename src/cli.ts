@@ -1,12 +1,11 @@
 #!/usr/bin/env node
 import { parseArgs } from 'node:util'
-import closeWithGrace from 'close-with-grace'
 import { type Config, readConfig } from './config/config.js'
 import { loadSettings } from './config/env-file.js'
 import { generateKeys } from './config/generated-keys.js'
 import { settingWarnings } from './config/warnings.js'
 import { messageOf, quote } from './lib/errors.js'
-import { SECOND, systemClock } from './lib/time.js'
+import { systemClock } from './lib/time.js'
 import { version } from './lib/version.js'
 
 const HELP = `Usage: atproto-bff [command]
@@ -25,9 +24,6 @@ const HELP = `Usage: atproto-bff [command]
 Settings come from the environment, then from the file that ENV_FILE names (default: .env).
 With none, the server runs in development mode.`
 
-/** Long enough for calls to drain and for a refresh to reach its own time limit. */
-const SHUTDOWN_LIMIT = 60 * SECOND
-
 function loadConfig(): Config {
   const faults: string[] = []
   return readConfig(loadSettings(process.env, faults), { faults, defaultDataDir: '.atproto-bff' })
@@ -41,22 +37,6 @@ function showConfig(config: Config): string[] {
 }
 
 // Each command loads only what it needs, so that the small ones start quickly.
-
-async function serve(config: Config): Promise<string[]> {
-  const { createApp } = await import('./app.js')
-  const app = await createApp(config)
-  closeWithGrace({ delay: SHUTDOWN_LIMIT }, async ({ signal, err }) => {
-    app.log[err ? 'error' : 'info']({ signal, stack: err?.stack }, 'stopping')
-    await app.close()
-  })
-  await app.listen({ host: config.host, port: config.port }).catch((error: unknown) => {
-    throw new Error(
-      `Cannot listen; check HOST, PORT and their INTERNAL_ forms: ${messageOf(error)}`,
-    )
-  })
-  app.log.info(`Open ${config.publicUrl}/${config.development ? ' (development mode)' : ''}`)
-  return []
-}
 
 async function doctor(config: Config, handle: string | undefined): Promise<string[]> {
   const [{ Doctor }, { createNet }] = await Promise.all([
@@ -88,7 +68,7 @@ async function run(): Promise<string[]> {
   if (values.reseal && command !== 'keys') throw new Error('--reseal goes with the keys command')
   switch (command) {
     case 'serve':
-      return serve(loadConfig())
+      return (await import('./commands/serve.js')).serveCommand(loadConfig())
     case 'keygen':
       return generateKeys()
     case 'config':

@@ -1,6 +1,8 @@
 import type { FastifyInstance } from 'fastify'
 import { Counter, collectDefaultMetrics, Gauge, Histogram, Registry } from 'prom-client'
+import { droppedLogLines } from '../../lib/log.js'
 import type { Incident, Levels, Meter, ShareName } from '../../lib/meter.js'
+import { version } from '../../lib/version.js'
 import type { Feature } from '../../routes/feature.js'
 import type { SessionEvent } from '../../sessions/events.js'
 
@@ -41,6 +43,21 @@ export class Metrics implements Meter {
 
   constructor() {
     collectDefaultMetrics({ register: this.registry })
+    new Gauge({
+      name: 'bff_build_info',
+      help: 'Always 1, with the version that runs as a label',
+      labelNames: ['version'],
+      registers: [this.registry],
+    }).set({ version }, 1)
+    new Counter({
+      name: 'bff_log_lines_dropped_total',
+      help: 'Log lines that standard output did not take',
+      registers: [this.registry],
+      collect(): void {
+        this.reset()
+        this.inc(droppedLogLines())
+      },
+    })
   }
 
   feature(levels: Levels): Feature {
