@@ -146,9 +146,11 @@ export class OAuthClient {
     return readJson(reply, v.object({ access_token, refresh_token, expires_in, ...defaults }))
   }
 
-  async revoke(binding: Binding, token: string): Promise<void> {
+  /** Gives false if the server lists no endpoint for it. */
+  async revoke(binding: Binding, token: string): Promise<boolean> {
     const endpoint = (await this.discovery.forIssuer(binding.issuer)).revocation_endpoint
     if (endpoint) await this.#post(endpoint, binding, { token }, 5 * SECOND)
+    return Boolean(endpoint)
   }
 
   async #spend(
