@@ -13,20 +13,31 @@ export interface Spender {
   sharesAllowances?: boolean
 }
 
-/** Whether an account holds so little that the last quarter is open to it. */
-export function isModest(held: number, capacity: number): boolean {
-  return held < capacity / 50
+/**
+ * Whether a holding is so small that it may come from the last quarter. One place always is,
+ * however few there are.
+ */
+export function isModest(holding: number, capacity: number): boolean {
+  return holding <= Math.max(capacity / 50, 1)
 }
 
 /**
  * The one rule for everything that accounts share. An account may take more only while it holds
  * less than what is still free, so one greedy account gets half. Several would leave less, so the
- * last quarter is kept for modest accounts.
+ * last quarter is kept for accounts that would still be modest afterwards. `own` is the part of
+ * `held` that this same call has taken.
  */
-export function isFair(wanted: number, held: number, free: number, capacity: number): boolean {
-  return (
-    wanted <= free && held < free && (isModest(held, capacity) || free - wanted >= capacity / 4)
-  )
+export function isFair(
+  wanted: number,
+  held: number,
+  free: number,
+  capacity: number,
+  own = 0,
+): boolean {
+  if (wanted > free) return false
+  const isOnlyCall = held === own
+  if (!isOnlyCall && held >= free) return false
+  return isModest(held + wanted, capacity) || free - wanted >= capacity / 4
 }
 
 /**
@@ -39,13 +50,14 @@ export class Pool {
   constructor(private readonly capacity: number) {}
 
   /**
-   * `own` is what this same call has taken so far. An account's only call may take whatever fits.
+   * `own` is what this same call has taken so far. A call that is alone in the pool may take all of
+   * it, or a large one could never go through.
    */
   take(account: string, wanted: number, own = 0): boolean {
     const held = this.#held.get(account) ?? 0
-    if (!isFair(wanted, held === own ? 0 : held, this.capacity - this.used, this.capacity)) {
-      return false
-    }
+    const free = this.capacity - this.used
+    const fitsAlone = this.used === own && wanted <= free
+    if (!fitsAlone && !isFair(wanted, held, free, this.capacity, own)) return false
     this.#add(account, wanted)
     return true
   }
