@@ -7,15 +7,16 @@ const READ = 'com.atproto.repo.getRecord'
 const WRITE = 'com.atproto.repo.createRecord'
 
 function start(config = {}) {
-  const world = { now: 2e12 }
+  const world = { now: 2e12, status: 200 }
   const allowances = new Allowances(
     { rateLimitXrpc: 300, ...config },
     { now: () => world.now },
     () => {},
   )
+  world.allowances = allowances
   /**
-   * Gives whether the call was let through. `said` is the limit, window and remainder that the
-   * reply reports.
+   * Gives whether the call was let through. `said` is the limit, window, remainder and reset that
+   * the reply reports.
    */
   world.call = (account, name, said, headers = {}) => {
     const holder = { account, server: 'https://pds.test', sharesAllowances: true }
@@ -25,14 +26,14 @@ function start(config = {}) {
     } catch {
       return false
     }
-    const [limit, window, remaining] = said ?? []
+    const [limit, window, remaining, reset = window] = said ?? []
     const reply = said && {
       'ratelimit-limit': `${limit}`,
       'ratelimit-policy': `${limit};w=${window}`,
       'ratelimit-remaining': `${remaining}`,
-      'ratelimit-reset': `${window}`,
+      'ratelimit-reset': `${reset}`,
     }
-    allowances.spend(holder, call)({ status: 200, headers: reply ?? {} })
+    allowances.spend(holder, call)({ status: world.status, headers: reply ?? {} })
     return true
   }
   world.count = (account, name, saidAt, headers) => {
@@ -102,3 +103,53 @@ t.test(
     t.ok(world.call('a', READ), 'and a limit that the PDS stops reporting is forgotten')
   },
 )
+
+t.test('calls that the PDS refuses before it counts them are given back', async (t) => {
+  const world = start()
+  world.call('a', READ, [3000, 300, 2999])
+  world.status = 400
+  t.equal(
+    world.count('a', READ, () => undefined),
+    4000,
+  )
+  t.equal(world.allowances.lowestLeft().calls, 2999 / 3000)
+  t.equal(world.count('a', READ, allCalls(2999)), 1499, 'but not those that it counted')
+})
+
+t.test('a 429, a 5xx and the 4xx of a service that the caller named are not', async (t) => {
+  for (const [status, headers] of [[429], [500], [400, { 'atproto-proxy': 'did:web:own.net#x' }]]) {
+    const world = start()
+    world.call('a', READ, [3000, 300, 2999])
+    world.status = status
+    t.ok(world.count('a', READ, () => undefined, headers) < 3000, `${status}`)
+  }
+})
+
+t.test('of windows that answer in turn, one account gets about half', async (t) => {
+  for (const [resets, run] of [
+    [[290, 100], 1],
+    [[100, 290], 1],
+    [[290, 260], 1],
+    [[290, 100], 50],
+    [[290, 180, 70], 1],
+  ]) {
+    const world = start()
+    for (const round of ['first', 'next']) {
+      const left = resets.map(() => 1000)
+      const calls = world.count('a', READ, (spent) => {
+        const turn = Math.floor(spent / run) % resets.length
+        return [1000, 300, Math.max(--left[turn], 0), resets[turn]]
+      })
+      const half = 500 * resets.length
+      t.ok(Math.abs(calls - half) <= 60, `${calls} at ${resets}, ${run} at a time, ${round} round`)
+      world.now += 302_000
+    }
+  }
+})
+
+t.test('a window that no longer answers, as after a restart, holds nobody back', async (t) => {
+  const world = start()
+  world.count('a', READ, (spent) => [3000, 300, 3000 - spent, 100])
+  for (let spent = 1; spent <= 20; spent++) world.call('b', READ, [3000, 300, 3000 - spent])
+  t.ok(world.call('a', READ, [3000, 300, 2979]))
+})
