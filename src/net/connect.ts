@@ -3,6 +3,7 @@ import { buildConnector } from 'undici'
 import { BffError } from '../lib/errors.js'
 import { SECOND } from '../lib/time.js'
 import type { Dns } from './dns.js'
+import { keepEarlyReply } from './early-reply.js'
 
 const CONNECT_TIMEOUT = 5 * SECOND
 /** Both as recommended in https://www.rfc-editor.org/rfc/rfc8305#section-8 */
@@ -113,7 +114,7 @@ class Race {
     clearTimeout(this.#nextAttempt)
     for (const loser of this.#sockets) loser.destroy()
     if (outcome instanceof Error) this.done(outcome, null)
-    else this.done(null, outcome)
+    else this.done(null, keepEarlyReply(outcome))
   }
 }
 
