@@ -52,9 +52,9 @@ export interface Answer {
 /**
  * The upstream refused our nonce or token and did nothing else, so the call may be sent again. With
  * `maybe token`, its words could also be about something else, such as a token in the call's body,
- * and it may have acted on the call.
+ * and it may have acted on the call. `unexplained` is a 401 that names no cause that we know.
  */
-export type Challenge = 'nonce' | 'token' | 'maybe token'
+export type Challenge = 'nonce' | 'token' | 'maybe token' | 'unexplained'
 
 /**
  * The server that a call is relayed to, and the credentials for it. Its origin never comes from the

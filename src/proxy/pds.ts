@@ -15,6 +15,9 @@ export interface PdsParts {
   clock: Clock
 }
 
+/** These 401s are about the account, and no other token would change them. */
+const ACCOUNT_STATES = ['AccountTakedown', 'AccountDeactivated']
+
 /** Names a grant of the same account whose id is not among `tried`, or throws. */
 export type ChooseAnother = (tried: ReadonlySet<string>) => Promise<GrantRef>
 
@@ -71,6 +74,7 @@ export class Pds implements Upstream {
     const error = challengeError(header, 'dpop') ?? challengeError(header, 'bearer')
     if (error === 'use_dpop_nonce') return 'nonce'
     if (error === 'invalid_token') return 'token'
+    if (status === 401) return 'unexplained'
   }
 
   /** Unlike the header, a body may have been relayed from a service behind the PDS. */
@@ -79,6 +83,8 @@ export class Pds implements Upstream {
     const code = standardCode(error, message)
     if (code === 'use_dpop_nonce' && this.#nonce && this.#nonce !== this.#sentNonce) return 'nonce'
     if (code === 'invalid_token') return 'maybe token'
+    // Some servers pass a call with a dead token on to the AppView as nobody, and relay its 401.
+    if (answer.status === 401 && !ACCOUNT_STATES.includes(error)) return 'unexplained'
   }
 
   /**

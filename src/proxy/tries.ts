@@ -71,7 +71,7 @@ export class Tries {
         throw error
       }
       let challenge = await upstream.challengeIn(answer)
-      if (challenge === 'maybe token') {
+      if (challenge === 'maybe token' || challenge === 'unexplained') {
         challenge = (await this.#isTokenRefused(call.spender, upstream, sink)) ? 'token' : undefined
       }
       if (!challenge) return answer
@@ -98,7 +98,8 @@ export class Tries {
    * not carried out.
    */
   async #isTokenRefused(spender: Spender, upstream: Upstream, sink: Sink): Promise<boolean> {
-    const challenge = await this.#probe(spender, upstream, sink)
+    let challenge = await this.#probe(spender, upstream, sink)
+    if (challenge === 'nonce') challenge = await this.#probe(spender, upstream, sink)
     return challenge === 'token' || challenge === 'maybe token'
   }
 

@@ -152,7 +152,7 @@ t.test("the PDS's own errors come back untouched, with no refresh or retry", asy
     const reply = await browser.post(PATH, {})
     t.same([outcome(reply), reply.json], [`${status}`, { error }])
   }
-  t.same([pds.calls.length, issuer.calls.length], [5, 0])
+  t.same([pds.calls.length, issuer.calls.length], [6, 0], 'the unexplained 401 draws one probe')
 })
 
 t.test('a redirect or an impossible status gives 502, and is not followed', async (t) => {
