@@ -1,9 +1,10 @@
 import { setMaxListeners } from 'node:events'
 import { setTimeout as sleep } from 'node:timers/promises'
+import { LRUCache } from 'lru-cache'
 import pLimit, { type LimitFunction } from 'p-limit'
 import { type BffError, isError, messageOf } from '../lib/errors.js'
 import type { Log } from '../lib/log.js'
-import { MINUTE, SECOND } from '../lib/time.js'
+import { HOUR, MINUTE, SECOND } from '../lib/time.js'
 import type { OAuthClient } from '../oauth/client.js'
 import { OAuthError } from '../oauth/form.js'
 import type { Authorized } from './records.js'
@@ -14,8 +15,8 @@ const AT_ONCE_PER_SERVER = 8
 const PAUSES = [SECOND, 5 * SECOND, 30 * SECOND, 2 * MINUTE]
 const LONGEST_PAUSE = 5 * MINUTE
 /**
- * Past this many waiting revocations a failed one is given up, so that a dead server cannot fill
- * our memory.
+ * Past this many waiting revocations we give up one that failed or would have to queue, so that a
+ * dead or slow server cannot fill our memory.
  */
 const MAX_WAITING = 10_000
 
@@ -29,6 +30,8 @@ export class Revocations {
     { limit: LimitFunction; size: number; isAbandoned?: boolean }
   >()
   readonly #closing = new AbortController()
+  /** The servers that were lately logged as unable to revoke. */
+  readonly #logged = new LRUCache<string, true>({ max: 1000, ttl: HOUR })
   #waiting = 0
 
   constructor(private readonly parts: { oauth: OAuthClient; log: Log }) {
@@ -62,21 +65,34 @@ export class Revocations {
 
   async #inTurn(grant: Revocable): Promise<void> {
     const queue = this.#queues.get(grant.issuer) ?? { limit: pLimit(AT_ONCE_PER_SERVER), size: 0 }
+    if (this.#waiting > MAX_WAITING && queue.size >= AT_ONCE_PER_SERVER) {
+      throw new Error('too many revocations are waiting')
+    }
     this.#queues.set(grant.issuer, queue)
     queue.size++
     try {
       await queue.limit(async () => {
         if (queue.isAbandoned) throw new Error('the server was failing at shutdown')
-        await this.parts.oauth
+        const isRevoked = await this.parts.oauth
           .revoke(grant, grant.refreshToken ?? grant.accessToken)
           .catch((error: unknown) => {
             queue.isAbandoned ||= this.#closing.signal.aborted && isPassing(error)
             throw error
           })
+        if (!isRevoked) this.#noteNoEndpoint(grant.issuer)
       })
     } finally {
       if (--queue.size === 0) this.#queues.delete(grant.issuer)
     }
+  }
+
+  #noteNoEndpoint(issuer: string): void {
+    if (this.#logged.has(issuer)) return
+    this.#logged.set(issuer, true)
+    this.parts.log.warn(
+      { issuer },
+      'the server lists no revocation_endpoint, so a sign-out ends the grant only here',
+    )
   }
 }
 
