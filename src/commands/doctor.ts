@@ -74,15 +74,19 @@ export class Doctor {
       : this.#report.check('DEFAULT_SERVICE supports OAuth', 'Check DEFAULT_SERVICE', () =>
           this.#servers.discovery.forAddress(config.defaultService),
         ))
+    if (server && !server.revocation_endpoint) {
+      report.warn(
+        `${server.issuer} lists no revocation_endpoint: a sign-out deletes our tokens, but that server keeps the grant`,
+      )
+    }
     if (server) {
       await this.#report.check('The clock', 'Check the connection to that server', () =>
         this.#compareClocks(server),
       )
     }
     if (server && identifier) {
-      await this.#report.check('A pushed authorization request', "Check the server's log", () =>
-        this.#push(server),
-      )
+      const name = 'A pushed authorization request (not every server checks our key at this step)'
+      await this.#report.check(name, "Check the server's log", () => this.#push(server))
     }
     return report.failures
   }
@@ -141,7 +145,7 @@ export class Doctor {
     const { oauth } = this.#servers
     const scope = declaredScope(this.config)
     await oauth.push(server, { ...newChallenge().request, scope }).catch((error: unknown) => {
-      const wait = 'wait ten minutes if that has just changed, since servers cache our documents'
+      const wait = 'wait up to an hour if that has just changed, since servers cache our documents'
       if (isError(error, 'UnsupportedServer')) {
         throw new Finding(error.message, `Check SCOPE and OPTIONAL_SCOPE, or ${wait}`)
       }
