@@ -23,3 +23,26 @@ export const DIALECTS = {
     unproxied: (call) => call.reply(501, { error: 'MethodNotImplemented' }),
   },
 }
+
+/**
+ * Cirrus 0.18.0. It is kept apart from the others, because it cannot revoke. Like the fake itself,
+ * it ignores `prompt`.
+ */
+export const CIRRUS = {
+  metadata: { revocation_endpoint: undefined },
+  sendsNoNonce: true,
+  checksNoAssertionAtPar: true,
+  cachesClientFor: 3600_000,
+  refuseGrant: refusing('invalid_grant'),
+  refuseToken(call) {
+    // The call goes on to the AppView as nobody, and this is the AppView's answer.
+    if (call.path.startsWith('/xrpc/app.bsky.')) return call.reply(401, { error: 'AuthMissing' })
+    call.reply(401, {}, { 'www-authenticate': 'DPoP error="invalid_token"' })
+  },
+  /** Answers an upload from a grant that has only `atproto`, and closes with the body unread. */
+  refuseUpload({ req: { socket } }) {
+    const body = JSON.stringify({ error: 'InsufficientScope' })
+    const head = `HTTP/1.1 403 Forbidden\r\ncontent-type: application/json\r\ncontent-length: ${body.length}`
+    socket.write(`${head}\r\n\r\n${body}`, () => socket.destroy())
+  },
+}

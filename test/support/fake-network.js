@@ -23,7 +23,7 @@ export async function startFakeNetwork({ tls = false, ports = {}, state } = {}) 
     /** Members that replace those of the server metadata and of a token reply. */
     metadata: {},
     tokenReply: {},
-    /** One of DIALECTS, or undefined for the words of the specifications. */
+    /** CIRRUS, one of DIALECTS, or undefined for the words of the specifications. */
     dialect: undefined,
     /** The calls that the PDS carried out. */
     served: [],
@@ -50,19 +50,29 @@ export async function startFakeNetwork({ tls = false, ports = {}, state } = {}) 
       !protectedHeader.jwk.d
     if (!isRight || proofIds.has(payload.jti)) throw new Error('bad proof')
     proofIds.add(payload.jti)
-    call.res.setHeader('dpop-nonce', nonce)
+    const usesNonce = !fake.dialect?.sendsNoNonce
+    if (usesNonce) call.res.setHeader('dpop-nonce', nonce)
     return {
       ...payload,
       key: await calculateJwkThumbprint(protectedHeader.jwk),
-      isFresh: payload.nonce === nonce,
+      isFresh: !usesNonce || payload.nonce === nonce,
     }
   }
 
-  async function checkClient({ client_id: id, client_assertion: assertion }) {
+  const clients = new Map()
+  async function keysOf(id) {
+    const cached = clients.get(id)
+    if (cached && now() - cached.at < fake.dialect?.cachesClientFor) return cached.jwks
+    const reply = await fetch(`http://127.0.0.1:${fake.hosts.get(new URL(id).host)()}/jwks.json`)
+    const jwks = await reply.json()
+    clients.set(id, { jwks, at: now() })
+    return jwks
+  }
+
+  async function checkClient({ path, form: { client_id: id, client_assertion: assertion } }) {
     if (id.startsWith('http://localhost')) return
-    const jwks = await (
-      await fetch(`http://127.0.0.1:${fake.hosts.get(new URL(id).host)()}/jwks.json`)
-    ).json()
+    if (path === '/oauth/par' && fake.dialect?.checksNoAssertionAtPar) return
+    const jwks = await keysOf(id)
     const expected = {
       issuer: id,
       subject: id,
@@ -121,7 +131,11 @@ export async function startFakeNetwork({ tls = false, ports = {}, state } = {}) 
   const issuer = await startServer(
     async (call) => {
       if (call.path === '/.well-known/oauth-authorization-server') {
-        return call.reply(200, { ...serverMetadata(issuer.url), ...fake.metadata })
+        return call.reply(200, {
+          ...serverMetadata(issuer.url),
+          ...fake.dialect?.metadata,
+          ...fake.metadata,
+        })
       }
       if (call.path === '/oauth/authorize') {
         const code = call.query.get('request_uri')
@@ -133,7 +147,7 @@ export async function startFakeNetwork({ tls = false, ports = {}, state } = {}) 
       if (!endpoints[call.path]) return call.reply(404)
       const proof = await checkProof(call, issuer, fake.nonces.issuer)
       if (!proof.isFresh) return call.reply(400, { error: 'use_dpop_nonce' })
-      await checkClient(call.form).then(
+      await checkClient(call).then(
         () => endpoints[call.path](call, proof),
         () => call.reply(400, { error: 'invalid_client' }),
       )
@@ -159,7 +173,9 @@ export async function startFakeNetwork({ tls = false, ports = {}, state } = {}) 
       if (!isGood)
         return fake.dialect ? fake.dialect.refuseToken(call) : fake.challenge(call, 'invalid_token')
       const isUnproxied = call.path.startsWith('/xrpc/app.bsky.') && !call.headers['atproto-proxy']
-      if (fake.dialect && isUnproxied) return fake.dialect.unproxied(call)
+      if (fake.dialect?.unproxied && isUnproxied) return fake.dialect.unproxied(call)
+      const lacksScope = call.path.endsWith('uploadBlob') && grant.scope === 'atproto'
+      if (fake.dialect?.refuseUpload && lacksScope) return fake.dialect.refuseUpload(call)
       const digest = createHash('sha256')
       for await (const chunk of call.req) digest.update(chunk)
       fake.served.push(call)
