@@ -74,10 +74,15 @@ t.test(
     })
     const body = Buffer.alloc(250 * 1024)
     const release = hold('wait')
-    const calls = times(1000, (index) =>
-      people[index % 50].send('POST', '/xrpc/a.b.wait', { body }),
-    )
-    await until(() => pds.to('wait').length === 1000)
+    const answered = []
+    const calls = times(1000, async (index) => {
+      const reply = await people[index % 50].send('POST', '/xrpc/a.b.wait', { body })
+      answered.push(reply)
+      return reply
+    })
+    t.teardown(() => release.open())
+    await until(() => answered.length > 0 || pds.to('wait').length === 1000, 60_000)
+    t.same(tally(answered), {}, 'none is refused')
     const [inMemory, spooled] = [await metric('body_memory_bytes'), await metric('spool_bytes')]
     t.ok(inMemory > 32 * MIB && inMemory <= 64 * MIB)
     t.equal(inMemory + spooled, 1000 * body.length)
