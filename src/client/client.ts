@@ -90,6 +90,11 @@ export interface Client {
   /** Leaves the page: for the account's server, or with no identifier for the sign-in page. */
   signIn(identifier?: string, options?: SignInOptions): Promise<void>
   requestScope(did: Did, scope: string, options?: SignInOptions): Promise<void>
+  /**
+   * Leaves for the page that asks whether the app may act for this account while the person is
+   * away.
+   */
+  allowBackground(did: Did, options?: Pick<SignInOptions, 'returnTo' | 'scope'>): Promise<void>
   signOut(options?: { did?: Did; everywhere?: boolean }): Promise<State>
   switchAccount(did: Did): Promise<State>
   /** Why the last sign-in failed. It takes `login_error` out of the address, so it answers once. */
@@ -166,6 +171,11 @@ export function createClient({ url = '', prefix = '' }: ClientOptions = {}): Cli
     signIn,
     fetch: watched,
     requestScope: (did, scope, options) => signIn(did, { ...options, scope }),
+    async allowBackground(did, { returnTo = location.href, scope = '' } = {}) {
+      const return_to = new URL(returnTo, location.href).href
+      const query = new URLSearchParams({ background: 'true', did, scope, return_to })
+      location.assign(`${base}${routes}/login?${query}`)
+    },
     signOut: (options = {}) =>
       post('/logout', { did: options.did, everywhere: options.everywhere }).then(read),
     switchAccount: (did) => post('/session/switch', { did }).then(read),

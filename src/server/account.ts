@@ -51,28 +51,41 @@ interface AccountParts {
 }
 
 /** The BFF tells who is calling by these, so none of them is taken from the caller of `fetch`. */
-const IDENTIFYING = ['authorization', 'cookie', 'bff-identity', 'origin', 'sec-fetch-site']
+const IDENTIFYING = [
+  'authorization',
+  'cookie',
+  'bff-identity',
+  'bff-grant',
+  'origin',
+  'sec-fetch-site',
+]
 /**
  * `.` or `..` as a path segment, in every spelling that a URL parser or a proxy on the way might
  * resolve.
  */
 const DOT_SEGMENT = /([/\\]|%2f|%5c)(\.|%2e){1,2}($|[/\\]|%2f|%5c)/i
 
-export function createAccount(
-  who: Who,
-  { origin, prefix, credentials, renewed, profiles }: AccountParts,
-): Account {
-  const send: Fetch = async (path, { method, body, signal, headers: given } = {}) => {
+/** A `fetch` that calls as one account, with the credentials given and no others. */
+export function callingWith(
+  did: Did,
+  { origin, prefix, credentials }: Pick<AccountParts, 'origin' | 'prefix' | 'credentials'>,
+): Fetch {
+  return async (path, { method, body, signal, headers: given } = {}) => {
     checkPath(path, prefix)
     const headers = new Headers(given)
     for (const name of IDENTIFYING) headers.delete(name)
-    for (const [name, value] of Object.entries({ ...credentials, 'bff-account': who.did })) {
+    for (const [name, value] of Object.entries({ ...credentials, 'bff-account': did })) {
       headers.set(name, value)
     }
     // Node refuses a streamed body without `duplex`, which the DOM's types lack.
     const init = { ...DIRECT, method, body, signal, headers, duplex: 'half' }
     return fetch(origin + path, init)
   }
+}
+
+export function createAccount(who: Who, parts: AccountParts): Account {
+  const { profiles, renewed } = parts
+  const send = callingWith(who.did, parts)
   const methods = {
     fetch: send,
     fetchHandler: send,

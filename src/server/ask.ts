@@ -21,10 +21,10 @@ export function failure(name: string, message: string, cause?: unknown): Error {
 }
 
 /** Gets one of the BFF's JSON documents, whatever the status. */
-export async function ask(url: string, headers?: HeadersInit): Promise<Answer> {
+export async function ask(url: string, headers?: HeadersInit, method = 'GET'): Promise<Answer> {
   try {
     return await read(
-      await fetch(url, { ...DIRECT, headers, signal: AbortSignal.timeout(TIMEOUT) }),
+      await fetch(url, { ...DIRECT, method, headers, signal: AbortSignal.timeout(TIMEOUT) }),
     )
   } catch (error) {
     throw failure('BffUnreachable', `atproto-bff did not answer at ${url}`, error)
@@ -45,4 +45,12 @@ export function unexpected({ response, body: { error, message } }: Answer, hint 
   const said = typeof message === 'string' ? `: ${message}` : ''
   const name = typeof error === 'string' ? error : 'UnexpectedAnswer'
   return failure(name, `${response.url} answered ${response.status}${said}${hint && `. ${hint}`}`)
+}
+
+export function parseOrigin(url: string): string {
+  const parsed = URL.canParse(url) ? new URL(url) : undefined
+  if (parsed && /^https?:$/.test(parsed.protocol) && parsed.href === `${parsed.origin}/`) {
+    return parsed.origin
+  }
+  throw new TypeError("`url` must be the BFF's origin, with no path, such as http://127.0.0.1:3000")
 }

@@ -1,5 +1,5 @@
 import { type Account, createAccount, type Who } from './account.js'
-import { ask, failure, unexpected } from './ask.js'
+import { ask, failure, parseOrigin, unexpected } from './ask.js'
 import { Identities } from './identities.js'
 import {
   credentialsOf,
@@ -13,6 +13,13 @@ import {
 import { Profiles } from './profiles.js'
 
 export type { Account, Did, Fetch, Profile } from './account.js'
+export {
+  type AccountStatus,
+  type BackendAccount,
+  type BackendClient,
+  type BackendClientOptions,
+  createBackendClient,
+} from './backend.js'
 export type { RequestLike } from './incoming.js'
 
 export interface ServerClientOptions {
@@ -93,14 +100,6 @@ export function createServerClient(options: ServerClientOptions): ServerClient {
       throw failure(name, `atproto-bff could not tell who is signed in: ${name}`)
     },
   }
-}
-
-function parseOrigin(url: string): string {
-  const parsed = URL.canParse(url) ? new URL(url) : undefined
-  if (parsed && /^https?:$/.test(parsed.protocol) && parsed.href === `${parsed.origin}/`) {
-    return parsed.origin
-  }
-  throw new TypeError("`url` must be the BFF's origin, with no path, such as http://127.0.0.1:3000")
 }
 
 function parsePrefix(prefix = ''): string {
