@@ -37,7 +37,11 @@ export async function assemble(
     : undefined
   const listeners = [meter?.onEvent, onEvent].filter((listener) => listener !== undefined)
   const core = await openCore(settings, { log, store, meter, listeners })
-  return { core, features: await loadFeatures(core, meter) }
+  const features = await loadFeatures(core, meter)
+  for (const { account } of features) {
+    if (account) core.accounts.attach(account)
+  }
+  return { core, features }
 }
 
 /** The server that the command runs, ready to listen. */

@@ -3,13 +3,14 @@ import fastifyPlugin from 'fastify-plugin'
 import { assemble } from './app.js'
 import { readConfig } from './config/config.js'
 import { accountOf, keepPrivate } from './features/plugin/account.js'
-import type { Options, SignedInAccount } from './features/plugin/types.js'
+import { backendOf } from './features/plugin/backend.js'
+import type { Backend, Options, SignedInAccount } from './features/plugin/types.js'
 import { serve } from './routes/serve.js'
 import type { SessionEvent } from './sessions/events.js'
 import type { Store } from './store/store.js'
 
 // Everything exported here is a promise to keep.
-export type { Options, SessionEvent, SignedInAccount, Store }
+export type { Backend, Options, SessionEvent, SignedInAccount, Store }
 
 declare module 'fastify' {
   interface FastifyInstance {
@@ -18,6 +19,8 @@ declare module 'fastify' {
        * Undefined when nobody is signed in. Throws, with a `statusCode`, on a refusal or an outage.
        */
       account(request: FastifyRequest, reply: FastifyReply): Promise<SignedInAccount | undefined>
+      /** Acts for an account outside its requests, and manages it. */
+      backend: Backend
     }
   }
 }
@@ -30,7 +33,10 @@ const atprotoBff: FastifyPluginAsync<Options> = async (app, { settings = {}, sto
     keepPrivate(core, reply)
     done(null, payload)
   })
-  app.decorate('atproto', { account: (request, reply) => accountOf(core, request, reply) })
+  app.decorate('atproto', {
+    account: (request, reply) => accountOf(core, request, reply),
+    backend: backendOf(core),
+  })
 }
 
 export default fastifyPlugin(atprotoBff, {

@@ -1,14 +1,14 @@
 import { LRUCache } from 'lru-cache'
 import pLimit from 'p-limit'
-import { BffError, quote } from '../../lib/errors.js'
-import { SharedWork } from '../../lib/shared-work.js'
-import { SECOND } from '../../lib/time.js'
-import type { Devices } from '../../sessions/devices.js'
-import { FAN_OUT } from '../../sessions/grant-ender.js'
-import type { Grants } from '../../sessions/grants.js'
-import { skipEnded } from '../../sessions/not-signed-in.js'
-import type { GrantRef } from '../../sessions/records.js'
-import type { Sessions } from '../../sessions/sessions.js'
+import { BffError, quote } from '../lib/errors.js'
+import { SharedWork } from '../lib/shared-work.js'
+import { SECOND } from '../lib/time.js'
+import type { Devices } from '../sessions/devices.js'
+import { FAN_OUT } from '../sessions/grant-ender.js'
+import type { Grants } from '../sessions/grants.js'
+import { skipEnded } from '../sessions/not-signed-in.js'
+import type { GrantRef } from '../sessions/records.js'
+import type { Sessions } from '../sessions/sessions.js'
 
 interface GrantChooserParts {
   sessions: Sessions
@@ -57,7 +57,9 @@ export class GrantChooser {
 
   async #rank(did: string): Promise<GrantRef[]> {
     const { devices, grants } = this.parts
-    const measured = await pLimit(FAN_OUT).map(await devices.list(did), async ({ ref }) => {
+    // The background grant is used only when it is asked for.
+    const signedIn = (await devices.list(did)).filter(({ backgroundUntil }) => !backgroundUntil)
+    const measured = await pLimit(FAN_OUT).map(signedIn, async ({ ref }) => {
       const open = await grants.stored(ref).catch(skipEnded)
       return open ? [{ ref, width: widthOf(open.grant.scope) }] : []
     })

@@ -45,6 +45,8 @@ export interface Config extends Storage {
   rateLimitXrpc: number
   sessionIdle: number
   sessionMax: number
+  /** Of a background grant. It is 0 when there are none. */
+  backgroundLife: number
   maxDevices: number
   allowedAccounts?: ReadonlySet<string>
   internalHost: string
@@ -160,6 +162,7 @@ export function readConfig(
     rateLimitXrpc: read.or('RATE_LIMIT_XRPC', is.integer(0), '300'),
     sessionIdle: read.or('SESSION_IDLE_DAYS', is.days, '90'),
     sessionMax: read.or('SESSION_MAX_DAYS', is.days, '730'),
+    backgroundLife: read.or('BACKGROUND_DAYS', is.backgroundDays, '0'),
     maxDevices: read.or('MAX_DEVICES', is.integer(0), '200'),
     allowedAccounts: allowedAccounts && new Set(allowedAccounts),
     internalHost: read.or('INTERNAL_HOST', is.listenHost, '127.0.0.1'),
@@ -184,6 +187,12 @@ export function readConfig(
   }
   if (config.internalPort === port && !isEmbedded) {
     read.fault('INTERNAL_PORT', 'must differ from PORT')
+  }
+  if (config.backgroundLife > 0 && !isEmbedded && !read.has('INTERNAL_KEYS')) {
+    read.fault(
+      'BACKGROUND_DAYS',
+      'needs INTERNAL_PORT and INTERNAL_KEYS, since only a backend can use such a grant',
+    )
   }
   checkForwarding(read, config)
   if (isLive && !config.folder) requireProductionSettings(read, hasOwnStore)

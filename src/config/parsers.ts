@@ -42,6 +42,14 @@ export function days(text: string): number {
   return Math.ceil(Number(text) * DAY)
 }
 
+export function backgroundDays(text: string): number {
+  matching(
+    () => /^\d*\.?\d+$/.test(text) && Number(text) <= 730,
+    'a number of days from 0 to 730',
+  )(text)
+  return Math.ceil(Number(text) * DAY)
+}
+
 export function url(text: string): string {
   const parsed = URL.parse(text)
   if (parsed?.username || parsed?.password) throw new Error('must not hold a user name or password')

@@ -1,10 +1,13 @@
+import { Backends } from '../callers/backends.js'
 import { Callers } from '../callers/callers.js'
 import { Cookies } from '../callers/cookies.js'
 import { Credentials } from '../callers/credentials.js'
+import { GrantChooser } from '../callers/grant-chooser.js'
 import { Renewals } from '../callers/renewals.js'
 import { SignedIdentities } from '../callers/signed-identities.js'
 import type { Config } from '../config/config.js'
 import { RateLimit } from '../http/rate-limit.js'
+import type { Identities } from '../identity/identities.js'
 import { Background } from '../lib/background.js'
 import type { Log } from '../lib/log.js'
 import type { Meter } from '../lib/meter.js'
@@ -18,6 +21,9 @@ import { type NoteShareReached, shareNotes } from '../proxy/fair-share.js'
 import { MethodPolicy } from '../proxy/method-policy.js'
 import { Tries } from '../proxy/tries.js'
 import { XrpcProxy } from '../proxy/xrpc.js'
+import { Accounts } from '../sessions/accounts.js'
+import { BackgroundGrants } from '../sessions/background-grants.js'
+import { Blocks } from '../sessions/blocks.js'
 import { Devices } from '../sessions/devices.js'
 import { createEmit, type Emit, type Listener } from '../sessions/events.js'
 import { GrantEnder } from '../sessions/grant-ender.js'
@@ -56,9 +62,13 @@ export interface Core {
   recentWrites: RecentWrites
   openTable: OpenTable
   net: Net
+  identities: Identities
   sessions: Sessions
   turns: Turns
   grants: Grants
+  blocks: Blocks
+  backgroundGrants: BackgroundGrants
+  accounts: Accounts
   grantEnder: GrantEnder
   devices: Devices
   signIn: SignIn
@@ -72,6 +82,7 @@ export interface Core {
   renewals: Renewals
   signed: SignedIdentities
   callers: Callers
+  backends: Backends
   loginLimit: RateLimit
   callLimit: RateLimit
 }
@@ -89,7 +100,16 @@ export function buildCore(config: Config, surroundings: Surroundings): Core {
 
   // Sessions, and signing in
   const tables = openSessionTables(openTable)
-  const grantEnder = new GrantEnder({ store, tables, recentWrites, oauth, background, log, emit })
+  const grantEnder = new GrantEnder({
+    config,
+    store,
+    tables,
+    recentWrites,
+    oauth,
+    background,
+    log,
+    emit,
+  })
   const sessions: Sessions = new Sessions({
     config,
     clock,
@@ -101,8 +121,10 @@ export function buildCore(config: Config, surroundings: Surroundings): Core {
     afterSignIn: (grant) => devices.makeRoomFor(grant),
   })
   const turns = new Turns()
+  const blocks = new Blocks(store)
   const grants = new Grants({
     turns,
+    blocks,
     clock,
     store,
     background,
@@ -114,7 +136,24 @@ export function buildCore(config: Config, surroundings: Surroundings): Core {
     oauth,
     emit,
   })
-  const devices = new Devices({ config, log, store, sessions, grantEnder })
+  const backgroundGrants = new BackgroundGrants({
+    config,
+    clock,
+    store,
+    tables,
+    sessions,
+    grantEnder,
+  })
+  const devices = new Devices({ config, log, store, sessions, grantEnder, backgroundGrants })
+  const accounts = new Accounts({
+    store,
+    tables,
+    grants,
+    grantEnder,
+    devices,
+    blocks,
+    backgroundGrants,
+  })
   const signIn = new SignIn({
     config,
     clock,
@@ -127,7 +166,7 @@ export function buildCore(config: Config, surroundings: Surroundings): Core {
     background,
     log,
   })
-  const native = new NativeSessions({ openTable, sessions, grantEnder, background })
+  const native = new NativeSessions({ openTable, sessions, grantEnder, blocks, accounts })
 
   // The proxy
   const noteShareReached = shareNotes(log, meter)
@@ -153,6 +192,8 @@ export function buildCore(config: Config, surroundings: Surroundings): Core {
   const signed = new SignedIdentities(config, secrets, clock)
   const credentials = new Credentials({ config, sessions, native, cookies, signed })
   const callers = new Callers({ config, sessions, grants, credentials, renewals })
+  const grantChooser = new GrantChooser({ sessions, grants, devices })
+  const backends = new Backends({ config, blocks, backgroundGrants, grantChooser, xrpc })
   const loginLimit = new RateLimit('RATE_LIMIT_LOGIN', config.rateLimitLogin, clock)
   const callLimit = new RateLimit('RATE_LIMIT_XRPC', config.rateLimitXrpc, clock)
 
@@ -168,9 +209,13 @@ export function buildCore(config: Config, surroundings: Surroundings): Core {
     recentWrites,
     openTable,
     net,
+    identities,
     sessions,
     turns,
     grants,
+    blocks,
+    backgroundGrants,
+    accounts,
     grantEnder,
     devices,
     signIn,
@@ -184,6 +229,7 @@ export function buildCore(config: Config, surroundings: Surroundings): Core {
     renewals,
     signed,
     callers,
+    backends,
     loginLimit,
     callLimit,
   }

@@ -1,6 +1,8 @@
 import type { FastifyInstance } from 'fastify'
 import type { Schema } from '../http/schemas.js'
 
+import type { AccountAddition } from '../sessions/accounts.js'
+
 export type Routes = (app: FastifyInstance) => void | Promise<void>
 
 /** Members that a feature adds to the description of a session, with their schemas. */
@@ -26,4 +28,6 @@ export interface Feature {
   /** The reply headers that it relays, which a frontend on another origin may read. */
   relayedHeaders?: string[]
   session?: SessionAddition
+  /** So that an account's status and its erasure reach the feature's records. */
+  account?: AccountAddition
 }

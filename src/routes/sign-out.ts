@@ -14,6 +14,8 @@ const deviceList = array(
     userAgent: text('As sent at sign-in'),
     createdAt: text('When it signed in'),
     lastSeenAt: text('Accurate to a day'),
+    background: { ...flag, description: "Only on the account's background grant" },
+    expiresAt: text('When a background grant ends'),
   }),
 )
 
@@ -62,7 +64,7 @@ export function signOutRoutes(app: FastifyInstance, core: Core): void {
       callLimit.charge(session.id)
       const chosen = (await devices.list(account.did)).filter(({ id }) => id === request.params.id)
       if (chosen.length === 0) throw new BffError('NotFound', 'This account has no such device')
-      await devices.end(chosen, session.id)
+      await devices.end(chosen, { reason: 'ended_elsewhere', askedBy: session.id })
       return reply.code(204).send()
     },
   )
@@ -85,7 +87,7 @@ async function signOutEverywhere(
   reply: FastifyReply,
 ): Promise<void> {
   const { session, account } = await core.callers.leavingEverywhere(request, request.body.did)
-  await core.devices.endAll(account.did, session.id)
+  await core.devices.endAll(account.did, { reason: 'ended_elsewhere', askedBy: session.id })
   await leave(core, reply, session, account.did)
 }
 

@@ -21,6 +21,25 @@ export async function readIndex(store: Store, did: string): Promise<GrantRef[]> 
   })
 }
 
+// A second set lists the session records that still name the account after its grant has ended, so
+// that an erasure finds them.
+
+export function addNote(store: Store, did: string, recordId: string, ttl: number): Promise<void> {
+  return store.addMember(notesKeyOf(did), recordId, ttl)
+}
+
+export function removeNote(store: Store, did: string, recordId: string): Promise<void> {
+  return store.removeMember(notesKeyOf(did), recordId)
+}
+
+export function readNotes(store: Store, did: string): Promise<string[]> {
+  return store.members(notesKeyOf(did))
+}
+
+function notesKeyOf(did: string): string {
+  return `index:notes:${sha256(did)}`
+}
+
 function keyOf(did: string): string {
   return `account:${sha256(did)}`
 }

@@ -6,6 +6,8 @@ import type { Log } from '../lib/log.js'
 import { SharedWork } from '../lib/shared-work.js'
 import type { Store } from '../store/store.js'
 import { readIndex } from './account-index.js'
+import type { BackgroundGrants } from './background-grants.js'
+import type { EndReason } from './events.js'
 import { FAN_OUT, type GrantEnder } from './grant-ender.js'
 import { skipEnded } from './not-signed-in.js'
 import type { GrantRef } from './records.js'
@@ -18,22 +20,35 @@ export interface Device {
    */
   id: string
   ref: GrantRef
+  handle: string
   userAgent: string
   createdAt: number
   lastSeenAt: number
+  /** Set for the account's background grant: when it ends. */
+  backgroundUntil?: number
 }
 
 /** A device as the person and the operator are shown it. */
-export function describeDevice({ id, userAgent, createdAt, lastSeenAt }: Device): object {
-  return {
-    id,
-    userAgent,
-    createdAt: new Date(createdAt).toISOString(),
-    lastSeenAt: new Date(lastSeenAt).toISOString(),
-  }
+export function describeDevice({
+  id,
+  userAgent,
+  createdAt,
+  lastSeenAt,
+  backgroundUntil,
+}: Device): object {
+  const iso = (time: number): string => new Date(time).toISOString()
+  const common = { id, userAgent, createdAt: iso(createdAt), lastSeenAt: iso(lastSeenAt) }
+  return backgroundUntil ? { ...common, background: true, expiresAt: iso(backgroundUntil) } : common
+}
+
+interface Ending {
+  reason: EndReason
+  /** The id of the session record whose browser or app asks for this. */
+  askedBy?: string
 }
 
 interface DevicesParts {
+  backgroundGrants: BackgroundGrants
   config: Config
   log: Log
   store: Store
@@ -66,22 +81,28 @@ export class Devices {
    * The session that asks is ended last. If ending another device fails, the person is still signed
    * in and can try again.
    */
-  async end(devices: readonly Device[], askingSession?: string): Promise<void> {
+  async end(devices: readonly Device[], { reason, askedBy }: Ending): Promise<void> {
     const refs = devices.map(({ ref }) => ref)
-    const asking = refs.find(({ session }) => session === askingSession)
+    const asking = refs.find(({ session }) => session === askedBy)
     await this.parts.grantEnder.endGrants(
       refs.filter((ref) => ref !== asking),
-      'ended_elsewhere',
+      reason,
     )
     if (asking) await this.parts.grantEnder.endGrant(asking, 'signed_out')
   }
 
   /** Ends every device of an account. Throws if some are left, once it has ended the others. */
-  async endAll(did: string, askingSession?: string): Promise<void> {
+  async endAll(did: string, ending: Ending): Promise<void> {
     const { devices, unreadable } = await this.survey(did)
-    if (unreadable === 0) return this.end(devices, askingSession)
-    // Whoever asks stays signed in, and so can try again.
-    await this.end(devices.filter(({ ref }) => ref.session !== askingSession))
+    // After a failure, whoever asks stays signed in, and so can try again.
+    await this.end(
+      unreadable === 0 ? devices : devices.filter(({ ref }) => ref.session !== ending.askedBy),
+      ending,
+    )
+    // One of those devices may have stored a background grant since the survey. Now that they are
+    // gone, none can.
+    await this.parts.backgroundGrants.end(did, ending.reason)
+    if (unreadable === 0) return
     // Those sessions still work at any instance that has their secret.
     const message = `${unreadable} of the account's sessions were not ended, because SECRETS does not open them`
     throw new BffError('StoreUnavailable', message)
@@ -100,8 +121,10 @@ export class Devices {
       ) {
         return
       }
-      const others = (await this.list(newest.did)).filter(({ ref }) => ref.id !== newest.id)
-      await this.end(others.slice(config.maxDevices - 1))
+      const others = (await this.list(newest.did)).filter(
+        ({ ref, backgroundUntil }) => ref.id !== newest.id && !backgroundUntil,
+      )
+      await this.end(others.slice(config.maxDevices - 1), { reason: 'ended_elsewhere' })
     } catch (error) {
       log.warn(
         { did: newest.did, cause: messageOf(error) },
@@ -129,13 +152,16 @@ export class Devices {
     const session = await this.parts.sessions.byId(ref.session)
     const account = session?.accounts.find(({ grant, did }) => grant === ref.id && did === ref.did)
     if (!session || !account) return undefined
-    const { userAgent, lastSeenAt } = session
+    const { userAgent, lastSeenAt, backgroundUntil } = session
+    const { handle, createdAt } = account
     return {
       id: sha256(ref.id).slice(0, 22),
       ref,
+      handle,
       userAgent,
-      createdAt: account.createdAt,
+      createdAt,
       lastSeenAt,
+      backgroundUntil,
     }
   }
 }

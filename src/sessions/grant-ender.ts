@@ -1,4 +1,5 @@
 import pLimit from 'p-limit'
+import type { Config } from '../config/config.js'
 import type { Background } from '../lib/background.js'
 import { isError, messageOf } from '../lib/errors.js'
 import type { Log } from '../lib/log.js'
@@ -6,13 +7,21 @@ import { SECOND, within } from '../lib/time.js'
 import type { OAuthClient } from '../oauth/client.js'
 import type { RecentWrites } from '../store/recent-writes.js'
 import type { Store } from '../store/store.js'
-import { removeFromIndex } from './account-index.js'
+import { addNote, removeFromIndex } from './account-index.js'
 import type { Emit, EndReason } from './events.js'
 import type { GrantRef, SessionTables } from './records.js'
-import { type Account, isLive, type LiveAccount, type Session } from './records.js'
+import {
+  type Account,
+  BACKGROUND_NOTE_LIFE,
+  isLive,
+  type LiveAccount,
+  recordLife,
+  type Session,
+} from './records.js'
 import { type Revocable, Revocations } from './revocations.js'
 
 interface GrantEnderParts {
+  config: Config
   store: Store
   tables: SessionTables
   recentWrites: RecentWrites
@@ -44,7 +53,7 @@ export class GrantEnder {
   /** Ends the accounts that `pick` chooses, and gives the session as it then stands. */
   async end(recordId: string, pick: Choice, reason: EndReason): Promise<Session | undefined> {
     const { session, ended } = await this.#unlistForGood(recordId, pick, reason)
-    await this.cleanUp(recordId, ended, reason)
+    await this.cleanUp(recordId, ended, reason, session)
     return session
   }
 
@@ -59,8 +68,14 @@ export class GrantEnder {
   async endGrants(refs: GrantRef[], reason: EndReason): Promise<void> {
     const revoking: Promise<unknown>[] = []
     await pLimit(FAN_OUT).map(refs, async ({ id, session }) => {
-      const { ended } = await this.#unlistForGood(session, ({ grant }) => grant === id, reason)
-      revoking.push(...(await this.parts.background.run(this.#discard(session, ended, reason))))
+      const { ended, session: left } = await this.#unlistForGood(
+        session,
+        ({ grant }) => grant === id,
+        reason,
+      )
+      revoking.push(
+        ...(await this.parts.background.run(this.#discard(session, ended, reason, left))),
+      )
     })
     await within(SECOND, Promise.all(revoking), () => {})
   }
@@ -116,8 +131,15 @@ export class GrantEnder {
    * Deletes and revokes grants that the session record no longer lists. It waits a second at most,
    * and never fails.
    */
-  async cleanUp(recordId: string, accounts: LiveAccount[], reason: EndReason): Promise<void> {
-    const work = this.#discard(recordId, accounts, reason).then((revoking) => Promise.all(revoking))
+  async cleanUp(
+    recordId: string,
+    accounts: LiveAccount[],
+    reason: EndReason,
+    left?: Session,
+  ): Promise<void> {
+    const work = this.#discard(recordId, accounts, reason, left).then((revoking) =>
+      Promise.all(revoking),
+    )
     await within(SECOND, this.parts.background.run(work), () => {})
   }
 
@@ -134,27 +156,39 @@ export class GrantEnder {
     return this.#revocations.revoke(grant)
   }
 
-  /** Call this at shutdown, so that it need not wait for revocations to be tried again. */
+  /** Revokes with nobody waiting, though a shutdown does. */
+  revokeLater(grant: Revocable): void {
+    void this.parts.background.run(this.revoke(grant))
+  }
+
+  /**
+   * Call this at shutdown, so that it need not wait for revocations to be tried again. */
   close(): void {
     this.#revocations.close()
   }
 
-  /** Deletes the grants, and gives the revocations that it has started. It never fails. */
+  /**
+   * Deletes the grants, and gives the revocations that it has started. `left` is what remains of
+   * their record. It never fails.
+   */
   async #discard(
     recordId: string,
     accounts: LiveAccount[],
     reason: EndReason,
+    left?: Session,
   ): Promise<Promise<void>[]> {
     const { tables, store, emit, log } = this.parts
     const revoking: Promise<void>[] = []
     const tidy = async ({ did, grant: id }: LiveAccount): Promise<void> => {
       this.noteStopped(id)
       emit({ type: 'ended', did, reason })
-      await removeFromIndex(store, { id, session: recordId, did })
       const grant = await tables.grants.take(id)
       if (grant && reason !== 'revoked') {
         revoking.push(this.parts.background.run(this.revoke(grant)))
       }
+      if (left) await this.#keepNote(left, did)
+      // Last, so that whatever a failure has left can still be found.
+      await removeFromIndex(store, { id, session: recordId, did })
     }
     await Promise.all([...accounts.map(tidy), tables.sessions.confirm(recordId)]).catch(
       (error: unknown) => {
@@ -162,6 +196,15 @@ export class GrantEnder {
       },
     )
     return revoking
+  }
+
+  /** The record goes on naming the account, to say why it has ended. */
+  async #keepNote({ id, backgroundUntil }: Session, did: string): Promise<void> {
+    const { config, store, tables } = this.parts
+    if (!backgroundUntil) return addNote(store, did, id, recordLife(config))
+    const unlessRenewed = (current: Session): Session | undefined =>
+      current.accounts.some(isLive) ? undefined : current
+    await tables.sessions.update(id, unlessRenewed, BACKGROUND_NOTE_LIFE)
   }
 }
 

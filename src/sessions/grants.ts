@@ -6,6 +6,7 @@ import type { OAuthClient, Tokens } from '../oauth/client.js'
 import { Prover } from '../oauth/dpop.js'
 import { isOAuthError } from '../oauth/form.js'
 import { AccountChecks, type AccountChecksParts, type Findings } from './account-checks.js'
+import type { Blocks } from './blocks.js'
 import type { Emit, EndReason } from './events.js'
 import { notSignedIn } from './not-signed-in.js'
 import {
@@ -26,6 +27,7 @@ export interface OpenGrant {
 
 interface GrantsParts extends RefresherParts, AccountChecksParts {
   oauth: OAuthClient
+  blocks: Blocks
   emit: Emit
 }
 
@@ -57,6 +59,7 @@ export class Grants {
     this.#refresher = new Refresher(parts, {
       table: parts.tables.grants,
       queueOf: ({ issuer, did }) => ({ server: issuer, account: did }),
+      endIfBarred: (grant) => this.#endIfBlocked(grant),
       exchange: (grant) => this.#exchange(grant),
       discard: (grant) => parts.grantEnder.revoke(grant),
     })
@@ -214,6 +217,13 @@ export class Grants {
     }
     this.#cache.offer(grant.id, open)
     return open
+  }
+
+  /** A block has ended every grant, but a failover or a backup can bring one back. */
+  async #endIfBlocked(grant: Grant): Promise<boolean> {
+    if (!(await this.parts.blocks.has(grant.did))) return false
+    await this.parts.grantEnder.endGrant(grant, 'blocked')
+    return true
   }
 
   /** Spends the refresh token, and meanwhile looks the account up. */

@@ -9,6 +9,7 @@ const WHY = {
   key_removed: 'the key it began with is not in CLIENT_KEYS',
   refused: "the account's server keeps refusing it, or the account no longer exists",
   ended_elsewhere: 'it was signed out from elsewhere',
+  blocked: 'the account has been blocked',
 }
 
 export type Reason = keyof typeof WHY

@@ -36,6 +36,11 @@ export interface Session {
    * cookie.
    */
   isNative?: boolean
+  /**
+   * Set if the record lists a background grant: when that ends. Its `proof` is then empty, so
+   * nothing opens it.
+   */
+  backgroundUntil?: number
 }
 
 /**
@@ -109,6 +114,23 @@ export type Authorized = Omit<Grant, 'id' | 'session'>
 
 /** Names a grant, and the session record that must list it for it to be used. */
 export type GrantRef = Pick<Grant, 'id' | 'session' | 'did'>
+
+/** For how long a backend is told why a background grant has ended. */
+export const BACKGROUND_NOTE_LIFE = 90 * DAY
+
+/**
+ * Records outlive their session by a little, so that a returning browser is told that it expired.
+ */
+export function recordLife({
+  sessionIdle,
+  sessionMax,
+}: {
+  sessionIdle: number
+  sessionMax: number
+}): number {
+  const life = Math.min(sessionIdle, sessionMax)
+  return life + Math.min(7 * DAY, Math.max(life, 60 * SECOND))
+}
 
 export interface SessionTables {
   sessions: Table<Session>

@@ -27,6 +27,8 @@ export interface Renewal<T> {
   table: Table<T>
   /** The server that the refresh goes to, and whose it is, for its turn. */
   queueOf(record: T): { server: string; account: string }
+  /** Ends the record if it may no longer be refreshed, and gives whether it has. */
+  endIfBarred?(record: T): Promise<boolean>
   /**
    * Spends the refresh token. Gives the new tokens, or undefined after ending the record on a
    * definite verdict.
@@ -124,6 +126,7 @@ export class Refresher<T extends Renewable> {
     // Tokens that another instance has already stored need no turn.
     const current = await this.renewal.table.get(stale.id)
     if (!current || current.version > stale.version) return renewedTo(current)
+    if (await this.renewal.endIfBarred?.(current)) return GONE
     const { server, account } = this.renewal.queueOf(stale)
     // Defence: queue
     const leave = await this.parts.turns.take(server, account)

@@ -3,10 +3,10 @@ import type { Background } from '../lib/background.js'
 import { BffError } from '../lib/errors.js'
 import { randomId, sha256 } from '../lib/ids.js'
 import type { Clock } from '../lib/time.js'
-import { DAY, SECOND, within } from '../lib/time.js'
+import { SECOND, within } from '../lib/time.js'
 import { untilStored } from '../store/recent-writes.js'
 import type { Store } from '../store/store.js'
-import { addToIndex, removeFromIndex } from './account-index.js'
+import { addNote, addToIndex, removeFromIndex } from './account-index.js'
 import type { Emit } from './events.js'
 import type { GrantEnder } from './grant-ender.js'
 import { notSignedIn, skipEnded } from './not-signed-in.js'
@@ -17,6 +17,7 @@ import {
   isLive,
   isUseDue,
   type LiveAccount,
+  recordLife,
   type Session,
 } from './records.js'
 
@@ -76,14 +77,10 @@ export function accountsKept(
  * before the sign-in is worthless after it.
  */
 export class Sessions {
-  /**
-   * Records outlive the session by a little, so that a returning browser is told that it expired.
-   */
   readonly #ttl: number
 
   constructor(private readonly parts: SessionsParts) {
-    const life = Math.min(parts.config.sessionIdle, parts.config.sessionMax)
-    this.#ttl = life + Math.min(7 * DAY, Math.max(life, 60_000))
+    this.#ttl = recordLife(parts.config)
   }
 
   async open(sessionId: string): Promise<Session | undefined> {
@@ -107,7 +104,10 @@ export class Sessions {
   /** When the account is signed out if the session goes unused. */
   endOf(session: Session, account: Account): number {
     const { sessionIdle, sessionMax } = this.parts.config
-    return Math.min(session.lastSeenAt + sessionIdle, account.createdAt + sessionMax)
+    return (
+      session.backgroundUntil ??
+      Math.min(session.lastSeenAt + sessionIdle, account.createdAt + sessionMax)
+    )
   }
 
   /** The account named, or the active one. Throws the 401 if it is not signed in. */
@@ -158,7 +158,7 @@ export class Sessions {
     cookie: Pick<Session, 'cookieSecret' | 'sentAt'>,
   ): Promise<Session | undefined> {
     const { tables, clock } = this.parts
-    await this.#extend(session.accounts)
+    await this.#extend(session.id, session.accounts)
     const slide = (current: Session): Session | undefined =>
       current.proof === session.proof
         ? { ...current, lastSeenAt: clock.now(), ...cookie }
@@ -228,12 +228,29 @@ export class Sessions {
   }
 
   /**
+   * Ends a sign-in that turns out not to stand, and makes `wasActive` the active account again. It
+   * never fails.
+   */
+  async takeBack(sessionId: string, did: string, wasActive?: string): Promise<void> {
+    try {
+      const left = await this.parts.grantEnder.end(
+        recordIdOf(sessionId),
+        (account) => account.did === did,
+        'signed_out',
+      )
+      if (left && wasActive) await this.switchTo(left, wasActive)
+    } catch {
+      // Its tokens have been revoked, so the next refresh ends it.
+    }
+  }
+
+  /**
    * Puts `next` in the place of a browser's session. Gives the accounts displaced, or undefined if
    * `oldId` is void.
    */
   async #replace(oldId: string, next: Session, add?: boolean): Promise<LiveAccount[] | undefined> {
     const { tables, clock, background } = this.parts
-    await this.#extend(accountsKept(await this.open(oldId), next.active, add))
+    await this.#extend(next.id, accountsKept(await this.open(oldId), next.active, add))
     let old: Session | undefined
     const join = (current: Session): Session | undefined => {
       if (current.proof !== sha256(oldId)) return undefined
@@ -254,9 +271,13 @@ export class Sessions {
     return old?.accounts.filter(isLive).filter((account) => !stored.accounts.includes(account))
   }
 
-  async #extend(accounts: Account[]): Promise<void> {
+  async #extend(recordId: string, accounts: Account[]): Promise<void> {
     const { tables, store } = this.parts
-    for (const account of accounts.filter(isLive)) {
+    for (const account of accounts) {
+      if (!isLive(account)) {
+        await addNote(store, account.did, recordId, this.#ttl)
+        continue
+      }
       const grant = await tables.grants
         .update(account.grant, (current) => current, this.#ttl)
         .catch(skipEnded)

@@ -38,6 +38,13 @@ export function newChallenge(): Challenge {
 }
 
 /**
+ * Ties together the log lines of one browser's sign-ins. Its login cookie cannot be made from it.
+ */
+export function browserTag(browser: string | undefined): string | undefined {
+  return browser && sha256(`tag ${browser}`).slice(0, 8)
+}
+
+/**
  * Sign-ins under way. Each is filed under its `state` and its browser's cookie together, so that no
  * other browser can finish it or use it up: https://www.rfc-editor.org/rfc/rfc9700#section-4.7.1
  */
@@ -53,8 +60,8 @@ export class Attempts<T> {
     this.#outcomes = parts.openTable(`${kind}-outcome`)
   }
 
-  save(browser: string, state: string, attempt: T): Promise<void> {
-    return this.#attempts.put(sha256(`${browser} ${state}`), attempt, ATTEMPT_TTL)
+  async save(browser: string, state: string, attempt: T): Promise<void> {
+    await this.#attempts.put(sha256(`${browser} ${state}`), attempt, ATTEMPT_TTL)
   }
 
   /**

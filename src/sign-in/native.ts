@@ -1,7 +1,8 @@
-import type { Background } from '../lib/background.js'
 import { BffError } from '../lib/errors.js'
 import { randomId, sha256 } from '../lib/ids.js'
 import { MINUTE } from '../lib/time.js'
+import type { Accounts } from '../sessions/accounts.js'
+import type { Blocks } from '../sessions/blocks.js'
 import type { GrantEnder } from '../sessions/grant-ender.js'
 import type { Session } from '../sessions/records.js'
 import type { Sessions } from '../sessions/sessions.js'
@@ -15,7 +16,8 @@ interface NativeParts {
   openTable: OpenTable
   sessions: Sessions
   grantEnder: GrantEnder
-  background: Background
+  blocks: Blocks
+  accounts: Accounts
 }
 
 /**
@@ -42,17 +44,18 @@ export class NativeSessions {
     if (!pending) {
       throw new BffError('InvalidRequest', 'The code is unknown, used, or over 60 seconds old')
     }
+    const { sessions, blocks, accounts, grantEnder } = this.parts
     const { authorized, appChallenge, extraScope } = pending
     try {
       if (sha256(verifier) !== appChallenge) {
         throw new BffError('InvalidRequest', 'code_verifier does not match code_challenge')
       }
-      return (
-        TOKEN_PREFIX +
-        (await this.parts.sessions.signIn(authorized, { userAgent, extraScope, isNative: true }))
-      )
+      await blocks.check(authorized.did)
+      const sessionId = await sessions.signIn(authorized, { userAgent, extraScope, isNative: true })
+      await accounts.confirmUnblocked(authorized.did)
+      return TOKEN_PREFIX + sessionId
     } catch (error) {
-      this.parts.background.run(this.parts.grantEnder.revoke(authorized))
+      grantEnder.revokeLater(authorized)
       throw error
     }
   }

@@ -16,9 +16,14 @@ export function isDeclined(error = ''): boolean {
 
 /**
  * These only choose the first screen. An app may rely on what the others demand, so those are never
- * left out.
+ * left out. The exception is the consent to a background grant, which our own page has already
+ * asked for.
  */
-export function isDispensable(prompt: string | undefined): boolean {
+export function isDispensable(
+  prompt: string | undefined,
+  { isBackground }: { isBackground?: boolean },
+): boolean {
+  if (isBackground) return prompt !== undefined
   return prompt === 'select_account' || prompt === 'create'
 }
 

@@ -22,6 +22,8 @@ export interface Attempt extends Binding {
   /** The id of the session record whose accounts are to be kept. */
   joins?: string
   extraScope?: string[]
+  /** The grant is for work in the background, and the browser's own stays as it is. */
+  isBackground?: boolean
   /** The PKCE challenge of the native app that began the sign-in. */
   appChallenge?: string
   /**

@@ -15,7 +15,7 @@ import { fromTokens } from '../sessions/grants.js'
 import { checkAllowed } from '../sessions/not-signed-in.js'
 import type { Authorized, Session } from '../sessions/records.js'
 import { accountsKept } from '../sessions/sessions.js'
-import { Attempts, type AttemptsParts, newChallenge } from './attempts.js'
+import { Attempts, type AttemptsParts, browserTag, newChallenge } from './attempts.js'
 import { isDeclined, isDispensable, mayBlamePrompt } from './prompts.js'
 import type { Attempt } from './records.js'
 import { beginVerification } from './verification.js'
@@ -33,6 +33,9 @@ export interface SignInRequest {
   /** Optional scopes to ask for, space-separated. */
   scope?: string
   appChallenge?: string
+  isBackground?: boolean
+  /** For the log. */
+  requestId: string
 }
 
 export interface Callback {
@@ -65,6 +68,14 @@ export function authorizationCodeIn({ code, error, error_description }: Callback
   )
 }
 
+/** The values in `scope` that go beyond SCOPE. Throws if one is not in OPTIONAL_SCOPE. */
+export function optionalScopeIn(config: Config, scope = ''): string[] {
+  const wanted = scope.split(' ').filter((value) => value && !config.scope.includes(value))
+  const undeclared = wanted.find((value) => !config.optionalScope.includes(value))
+  if (!undeclared) return wanted
+  throw new BffError('InvalidRequest', `The scope ${quote(undeclared)} is not in OPTIONAL_SCOPE`)
+}
+
 export class SignIn {
   readonly attempts: Attempts<Attempt>
 
@@ -73,27 +84,17 @@ export class SignIn {
   }
 
   /** Gives the address at the authorization server where the browser goes next. */
-  async start({
-    identifier,
-    returnTo,
-    prompt,
-    browser,
-    session,
-    add,
-    scope,
-    appChallenge,
-  }: SignInRequest): Promise<string> {
-    const { config, discovery } = this.parts
-    const wanted = scope?.split(' ').filter((value) => value && !config.scope.includes(value)) ?? []
-    const undeclared = wanted.find((value) => !config.optionalScope.includes(value))
-    if (undeclared) {
-      throw new BffError(
-        'InvalidRequest',
-        `The scope ${quote(undeclared)} is not in OPTIONAL_SCOPE`,
-      )
-    }
+  async start(request: SignInRequest): Promise<string> {
+    const { identifier, returnTo, prompt, browser, session, add, appChallenge, isBackground } =
+      request
+    const { config, discovery, log } = this.parts
+    const wanted = optionalScopeIn(config, request.scope)
     const { origin, identity, hint } = await this.#locate(identifier)
     const { did, pds, claimedHandle: handle } = identity ?? {}
+    log.info(
+      { id: request.requestId, did, server: origin, browser: browserTag(browser) },
+      'sign_in_started',
+    )
     // These two checks are made again at the callback. Making them now spares the person a consent
     // screen that leads nowhere.
     if (did) checkAllowed(config, did)
@@ -104,11 +105,22 @@ export class SignIn {
     )
 
     const joins = add || kept.length > 0 ? session?.id : undefined
-    const wish = { returnTo, did, pds, handle, add, joins, extraScope, appChallenge, hint }
+    const wish = {
+      returnTo,
+      did,
+      pds,
+      handle,
+      add,
+      joins,
+      extraScope,
+      appChallenge,
+      isBackground,
+      hint,
+    }
     // A server may approve a known client with no screen, and any app on a phone can pose as the
     // operator's. So a native sign-in always asks:
     // https://www.rfc-editor.org/rfc/rfc8252#section-8.6
-    const asked = appChallenge ? 'consent' : prompt
+    const asked = appChallenge || isBackground ? 'consent' : prompt
 
     // To save two round trips, the request goes to the server that we last saw there, while its
     // metadata is fetched afresh. Only if that has changed is the request made again.
@@ -128,7 +140,8 @@ export class SignIn {
     asked: string | undefined,
   ): Promise<string> {
     const isUnlisted = server.prompt_values_supported?.includes(asked ?? '') === false
-    if (!asked || (isUnlisted && isDispensable(asked))) return this.#push(server, browser, wish)
+    if (!asked || (isUnlisted && isDispensable(asked, wish)))
+      return this.#push(server, browser, wish)
     try {
       return await this.#push(server, browser, { ...wish, prompt: asked })
     } catch (error) {
@@ -139,7 +152,7 @@ export class SignIn {
       // Servers word this refusal in many ways. If the same request passes without the prompt, the
       // prompt was the cause.
       const url = await this.#push(server, browser, wish)
-      if (isDispensable(asked)) return url
+      if (isDispensable(asked, wish)) return url
       throw new BffError('UnsupportedServer', `${server.issuer} does not support prompt=${asked}`)
     }
   }
@@ -155,7 +168,8 @@ export class SignIn {
     browser: string,
   ): Promise<string | undefined> {
     const { iss, error, error_description: description = '' } = callback
-    if (iss !== attempt.issuer || !error || !isDispensable(attempt.prompt)) return undefined
+    if (iss !== attempt.issuer || !error || !isDispensable(attempt.prompt, attempt))
+      return undefined
     if (!mayBlamePrompt(error, description)) return undefined
     return this.#push(await this.parts.discovery.forIssuer(iss), browser, {
       ...attempt,
@@ -164,7 +178,7 @@ export class SignIn {
   }
 
   async finish(attempt: Attempt, callback: Callback): Promise<Authorized> {
-    const { oauth, clock, background } = this.parts
+    const { oauth, clock } = this.parts
     const { issuer, clientId, kid, dpopKey } = attempt
     // `iss` is checked even when the callback reports an error:
     // https://www.rfc-editor.org/rfc/rfc9207#section-2.4
@@ -200,7 +214,7 @@ export class SignIn {
       checkAllowed(this.parts.config, tokens.sub)
       return { ...unverified, ...found }
     } catch (error) {
-      background.run(this.parts.grantEnder.revoke(unverified))
+      this.parts.grantEnder.revokeLater(unverified)
       throw error
     }
   }

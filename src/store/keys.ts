@@ -2,16 +2,18 @@
  * What a stored key is, by the word before its colon. docs/architecture.md lists them all.
  * - `bookkeeping` is about the store itself, and is neither sealed nor moved to another store.
  * - A `set` holds ids, and is not sealed.
+ * - A `flag` means something by being there, and is not sealed.
  * - A `lasting` record is sealed, and its loss would sign someone out.
  * - Any other is a sealed record that soon expires, or can be made again.
  */
-export type KeyKind = 'bookkeeping' | 'set' | 'lasting' | 'passing'
+export type KeyKind = 'bookkeeping' | 'set' | 'flag' | 'lasting' | 'passing'
 
 const KINDS = new Map<string, KeyKind>([
   ['format', 'bookkeeping'],
   ['lease', 'bookkeeping'],
   ['account', 'set'],
   ['index', 'set'],
+  ['block', 'flag'],
   ['session', 'lasting'],
   ['grant', 'lasting'],
   ['link', 'lasting'],

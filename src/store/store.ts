@@ -32,8 +32,8 @@ export interface Store {
  */
 export interface Table<T> {
   get(id: string): Promise<T | undefined>
-  /** Stores a record whatever was there before. */
-  put(id: string, record: T, ttl: number): Promise<void>
+  /** Stores a record whatever was there before, and gives that if it can be opened. */
+  put(id: string, record: T, ttl: number): Promise<T | undefined>
   /** Removes a record. Of several callers, one gets it. */
   take(id: string): Promise<T | undefined>
   /**

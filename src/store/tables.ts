@@ -44,11 +44,14 @@ class SealedTable<T> implements Table<T> {
     return record
   }
 
-  async put(id: string, record: T, ttl: number): Promise<void> {
+  async put(id: string, record: T, ttl: number): Promise<T | undefined> {
     const key = this.#key(id)
     let expected: string | undefined
     for (let tries = 0; tries < MAX_TRIES; tries++) {
-      if (await this.store.swap(key, expected, this.#seal(key, record), ttl)) return
+      if (await this.store.swap(key, expected, this.#seal(key, record), ttl)) {
+        const before = expected && unseal(this.secrets, key, expected)
+        return before ? (JSON.parse(before) as T) : undefined
+      }
       expected = await this.store.get(key)
     }
     throw contended()

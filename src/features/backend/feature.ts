@@ -1,49 +1,66 @@
 import type { FastifyInstance, FastifyRequest } from 'fastify'
-import { accountActedFor, checkedDid } from '../../callers/backends.js'
+import pLimit from 'p-limit'
+import { actingFor, checkedDid } from '../../callers/backends.js'
 import type { Core } from '../../core/core.js'
 import { replyWith } from '../../http/sink.js'
-
-import { BffError } from '../../lib/errors.js'
 import type { Feature } from '../../routes/feature.js'
 import { XRPC_ROUTE } from '../../routes/xrpc.js'
-import { describeDevice } from '../../sessions/devices.js'
-import type { GrantRef } from '../../sessions/records.js'
-import { GrantChooser } from './grant-chooser.js'
+import { type Device, describeDevice } from '../../sessions/devices.js'
+import { FAN_OUT } from '../../sessions/grant-ender.js'
+import { skipEnded } from '../../sessions/not-signed-in.js'
 
-/** What a backend can do for any signed-in account: call its PDS, and list or end its sessions. */
+type OfAccount = { Params: { did: string } }
+
+/**
+ * What a backend can do for any account: call its PDS, see its status, and sign it out, block it or
+ * erase it.
+ */
 export function backend(core: Core): Feature {
   return { internal: (app) => internalRoutes(app, core) }
 }
 
-function internalRoutes(app: FastifyInstance, core: Core): void {
-  const { config, sessions, grants, devices, xrpc } = core
-  const grantChooser = new GrantChooser({ sessions, grants, devices })
+function internalRoutes(app: FastifyInstance, { backends, accounts, devices, grants }: Core): void {
   app.route({
     ...XRPC_ROUTE,
-    handler(request, reply): Promise<void> {
-      const identify = (): Promise<GrantRef> => grantChooser.best(accountActedFor(config, request))
-      async function chooseAnother(tried: ReadonlySet<string>): Promise<GrantRef> {
-        if (reply.raw.destroyed) throw new BffError('InvalidRequest', 'The caller has left')
-        return grantChooser.bestExcept(accountActedFor(config, request), tried)
-      }
-      return replyWith(reply, (sink) => xrpc.call(request, sink, { identify, chooseAnother }))
-    },
+    handler: (request, reply) =>
+      replyWith(reply, (sink) => backends.callXrpc(request, sink, actingFor(request))),
   })
 
-  app.get<{ Params: { did: string } }>('/accounts/:did/sessions', async (request) => {
+  app.get<OfAccount>('/accounts/:did', async (request) => accounts.status(didOf(request)))
+
+  async function withScope(device: Device): Promise<object> {
+    const open = await grants.stored(device.ref).catch(skipEnded)
+    return { ...describeDevice(device), scope: open?.grant.scope }
+  }
+  app.get<OfAccount>('/accounts/:did/sessions', async (request) => {
     const found = await devices.survey(didOf(request))
     return {
-      sessions: found.devices.map(describeDevice),
+      sessions: await pLimit(FAN_OUT).map(found.devices, withScope),
       unreadable: found.unreadable || undefined,
     }
   })
-  app.delete<{ Params: { did: string } }>('/accounts/:did/sessions', async (request, reply) => {
-    await devices.endAll(didOf(request))
-    return reply.code(204).send()
-  })
+
+  function change(
+    method: 'PUT' | 'DELETE',
+    url: string,
+    work: (did: string) => Promise<void>,
+  ): void {
+    app.route<OfAccount>({
+      method,
+      url,
+      async handler(request, reply) {
+        await work(didOf(request))
+        return reply.code(204).send()
+      },
+    })
+  }
+  change('DELETE', '/accounts/:did/sessions', (did) => accounts.signOut(did))
+  change('PUT', '/accounts/:did/block', (did) => accounts.block(did))
+  change('DELETE', '/accounts/:did/block', (did) => accounts.unblock(did))
+  change('DELETE', '/accounts/:did', (did) => accounts.erase(did))
 }
 
 /** The router decodes the parameter, but the port of a did:web is written %3A. */
-function didOf(request: FastifyRequest<{ Params: { did: string } }>): string {
+function didOf(request: FastifyRequest<OfAccount>): string {
   return checkedDid(request.params.did.replace(/^(did:web:[^:]+):/, '$1%3A'), 'The path')
 }

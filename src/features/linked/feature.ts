@@ -1,5 +1,5 @@
 import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify'
-import { accountActedFor } from '../../callers/backends.js'
+import { actingFor } from '../../callers/backends.js'
 import type { Core } from '../../core/core.js'
 import { array, object, text } from '../../http/schemas.js'
 import { replyWith } from '../../http/sink.js'
@@ -8,6 +8,7 @@ import { callLinked, type LinkedCall } from './api-proxy.js'
 import { LINKED_HEADERS } from './headers.js'
 import { Linking } from './linking.js'
 import { Links } from './links.js'
+import { forgetServersTried } from './mastodon.js'
 import { configuredProviders } from './providers.js'
 import { linkingRoutes } from './routes.js'
 
@@ -19,7 +20,7 @@ const LINK = object(Object.fromEntries(LINK_MEMBERS.map((name) => [name, { type:
 
 /** GitHub, Google and Mastodon as linked accounts. */
 export function linkedAccounts(core: Core): Feature {
-  const { config, callers, callLimit, bodies, tries } = core
+  const { config, callers, backends, callLimit, bodies, tries } = core
   const links = new Links({ ...core, providers: configuredProviders(core) })
   const linking = new Linking({ ...core, links })
 
@@ -31,7 +32,9 @@ export function linkedAccounts(core: Core): Feature {
 
   /** A link belongs to the account, so a backend may use it while nobody is signed in. */
   async function backendOf(request: FastifyRequest): Promise<LinkedCaller> {
-    return { did: accountActedFor(config, request), ourOrigin: '' }
+    const { did } = actingFor(request)
+    await backends.admit(did)
+    return { did, ourOrigin: '', recheck: () => backends.admit(did) }
   }
 
   function apiRoutes(app: FastifyInstance, routePrefix: string, identify: Identify): void {
@@ -58,6 +61,13 @@ export function linkedAccounts(core: Core): Feature {
       for (const provider of links.providerNames) {
         linkingRoutes(app, { ...core, links, linking }, provider)
       }
+    },
+    account: {
+      describe: async (did) => ({ linked: await links.list(did) }),
+      async erase(did): Promise<void> {
+        await links.erase(did)
+        await forgetServersTried(core.store, did)
+      },
     },
     relayedHeaders: LINKED_HEADERS.downNames,
     session: {

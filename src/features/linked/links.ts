@@ -6,6 +6,7 @@ import { SECOND, within } from '../../lib/time.js'
 import { unexpectedStatus } from '../../net/json.js'
 import type { Net } from '../../net/net.js'
 import { isOAuthError } from '../../oauth/form.js'
+import type { AccountStatus } from '../../sessions/accounts.js'
 import { skipEnded } from '../../sessions/not-signed-in.js'
 import { isUseDue } from '../../sessions/records.js'
 import { Refresher, type RefresherParts } from '../../sessions/refresher.js'
@@ -22,6 +23,8 @@ interface LinksParts extends RefresherParts {
   net: Net
   providers: ReadonlyMap<string, Provider>
 }
+
+const ALL_PROVIDERS = ['github', 'google', 'mastodon']
 
 export function linkId(did: string, provider: string): string {
   return sha256(`${provider} ${did}`)
@@ -52,7 +55,7 @@ export class Links {
     return provider
   }
 
-  async list(did: string): Promise<object[]> {
+  async list(did: string): Promise<AccountStatus['linked']> {
     const found = await Promise.all(this.providerNames.map((name) => this.find(did, name)))
     return found.flatMap((link) => {
       if (!link) return []
@@ -125,6 +128,17 @@ export class Links {
     const link = await this.#table.take(linkId(did, provider))
     if (link && !link.isRevoked) {
       await within(2 * SECOND, this.parts.background.run(this.#retire(link)), () => {})
+    }
+  }
+
+  /**
+   * Also removes a link that was made under earlier settings, though its server can then not be
+   * told.
+   */
+  async erase(did: string): Promise<void> {
+    for (const provider of ALL_PROVIDERS) {
+      if (this.parts.providers.has(provider)) await this.unlink(did, provider)
+      await this.#table.take(linkId(did, provider))
     }
   }
 

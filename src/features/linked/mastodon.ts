@@ -41,7 +41,7 @@ export function mastodon(
   const idOf = (server: string): string => sha256(`${server} ${redirectUri(server)} ${scope}`)
 
   async function register(server: string, did: string): Promise<OAuthApp> {
-    const recent = `index:registrations:${sha256(did)}`
+    const recent = serversTriedBy(did)
     // Added before counting, so that parallel requests cannot all slip under the cap.
     await store.addMember(recent, idOf(server), DAY)
     if ((await store.members(recent)).length > NEW_SERVERS_A_DAY) {
@@ -133,6 +133,15 @@ export function mastodon(
       }
     },
   }
+}
+
+function serversTriedBy(did: string): string {
+  return `index:registrations:${sha256(did)}`
+}
+
+export async function forgetServersTried(store: Store, did: string): Promise<void> {
+  const key = serversTriedBy(did)
+  for (const member of await store.members(key)) await store.removeMember(key, member)
 }
 
 /** People also give their address (`@me@host`) or a link to their profile. */

@@ -7,6 +7,7 @@ import { did, object, text } from '../../http/schemas.js'
 import { BffError } from '../../lib/errors.js'
 import { splitUrl } from '../../lib/target.js'
 import { addCallback } from '../../routes/login/any-callback.js'
+import { isOver } from '../../sessions/not-signed-in.js'
 import { grantRef, isLive } from '../../sessions/records.js'
 import type { Outcome } from '../../sign-in/records.js'
 import type { Linking } from './linking.js'
@@ -99,7 +100,7 @@ async function finish(
   request: FastifyRequest,
   attempt: LinkAttempt,
 ): Promise<Outcome> {
-  const { config, cookies, callers, linking } = parts
+  const { config, cookies, callers, links, linking } = parts
   const session = (await cookies.peek(request))?.session
   const account = session?.accounts.filter(isLive).find((one) => one.did === attempt.did)
   if (session?.id !== attempt.session || !account) {
@@ -108,8 +109,14 @@ async function finish(
       'The account that began this link is no longer signed in here',
     )
   }
-  await callers.standing(grantRef(session, account))
+  const ref = grantRef(session, account)
+  await callers.standing(ref)
   const calledAt = config.publicUrl + splitUrl(request.url).path.replace(/%3A/i, ':')
   await linking.finish(attempt, calledAt, textsOf(request))
+  // An erasure may have passed by while the provider was answering.
+  await callers.standing(ref).catch(async (error: unknown) => {
+    if (isOver(error)) await links.unlink(attempt.did, attempt.provider)
+    throw error
+  })
   return { location: attempt.returnTo }
 }

@@ -9,41 +9,24 @@ import {
   isPrefetch,
   refusePrefetch,
   sendTo,
-  textsOf,
   wantsJson,
 } from '../../http/navigation.js'
 
 import { markFailure, noteFailure, sendError } from '../../http/replies.js'
 import { parseReturnTo, withLoginError, withQuery } from '../../http/return-to.js'
-import { object, text } from '../../http/schemas.js'
+import { object } from '../../http/schemas.js'
 import { parseIdentifier } from '../../identity/identifier.js'
 import { INVALID_HANDLE } from '../../identity/identities.js'
 import { BffError } from '../../lib/errors.js'
-
 import { isLive, type Session } from '../../sessions/records.js'
+import { browserTag } from '../../sign-in/attempts.js'
 import type { SignInRequest } from '../../sign-in/sign-in.js'
+import { sendFailure } from '../pages/failure-page.js'
+import { askForBackground } from './background.js'
 import { sendLoginPage } from './page.js'
+import { PARAMETERS, type Parameters, parametersOf } from './parameters.js'
 import { describeVisitor } from './visitor.js'
 
-const PARAMETERS = {
-  identifier: text('A handle, DID, server URL, bsky.app profile link or email address'),
-  handle: text('Another name for identifier'),
-  service: {
-    type: 'string',
-    enum: ['default'],
-    description: 'Start at DEFAULT_SERVICE, with no identifier',
-  },
-  return_to: text('Where the browser goes afterwards'),
-  prompt: { type: 'string', enum: ['', 'none', 'login', 'consent', 'select_account', 'create'] },
-  add: { type: 'boolean', description: 'Keep the accounts that are already signed in' },
-  scope: text('Values of OPTIONAL_SCOPE to ask for as well, space-separated'),
-  code_challenge: text("A native app's PKCE challenge"),
-  code_challenge_method: { type: 'string', enum: ['S256'] },
-  state: { ...text('Echoed to a native app'), maxLength: 512 },
-  login_error: text('A failure for the sign-in page to explain'),
-  moved: text('Set by the redirect from localhost in development mode'),
-}
-type Parameters = Partial<Record<keyof typeof PARAMETERS, string>>
 type Wish = Pick<SignInRequest, 'returnTo' | 'session' | 'add' | 'appChallenge'>
 
 export function loginRoutes(app: FastifyInstance, core: Core): void {
@@ -76,6 +59,8 @@ async function login(
     return sendTo(request, reply, withQuery(here, { ...given, moved: '1' }))
   }
 
+  if (given.background) return askForBackground(core, request, reply, given)
+
   // 2. The sender: a form or a script of ours, or else only a link, which any site can have.
   const isLink = request.method !== 'POST' && !(request.method === 'GET' && wantsJson(request))
   if (!isLink) checkOrigin(config, request.headers)
@@ -91,6 +76,14 @@ async function login(
 
   // 4. The page, for a link that may not start a sign-in by itself.
   const startsAtOnce = hasTarget && !given.login_error && mayStartFromLink(request, wish)
+  if (given.login_error) {
+    // The page shows this request's id, and the failure was an earlier one's.
+    const browser = browserTag(cookies.browser(request))
+    core.log.info(
+      { id: request.id, error: given.login_error.slice(0, 64), browser },
+      'sign_in_failure_shown',
+    )
+  }
   if (isLink && !startsAtOnce) return showPage(core, reply, given, given.login_error)
 
   // 5. The start, at the account's server.
@@ -106,6 +99,7 @@ async function login(
     browser,
     prompt: given.prompt,
     scope: given.scope,
+    requestId: request.id,
   })
   return sendTo(request, reply, url)
 }
@@ -196,7 +190,7 @@ async function fail(
   const error = noteFailure(request, thrown)
   const given = parametersOf(request)
   if (given.identifier || given.service) {
-    emit({ type: 'sign_in_failed', error: error.name, cause: error.message })
+    emit({ type: 'sign_in_failed', error: error.name, cause: error.message }, { id: request.id })
   }
   // The form must not carry on a value that was refused.
   if (error.name === 'InvalidReturnTo') given.return_to = undefined
@@ -210,6 +204,7 @@ async function fail(
     return reply
   }
   if (app) return reply.redirect(withLoginError(app, error.name), 303)
+  if (given.background) return sendFailure(config, reply, thrown)
   return showPage(core, markFailure(reply, error), offered, error.name)
 }
 
@@ -234,16 +229,4 @@ async function showPage(
     ? { handles: [], backUrl: withLoginError(app, 'AccessDenied') }
     : await describeVisitor(core, reply.request, given.return_to)
   return sendLoginPage(config, reply, { identifier, carried, error, ...visitor })
-}
-
-function parametersOf(request: FastifyRequest): Parameters {
-  const sent = textsOf(request)
-  const { handle, ...given }: Parameters = Object.fromEntries(
-    Object.keys(PARAMETERS).map((name) => [name, sent[name]]),
-  )
-  return {
-    ...given,
-    identifier: (given.identifier || handle)?.trim(),
-    add: given.add === 'true' ? 'true' : undefined,
-  }
 }

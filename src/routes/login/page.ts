@@ -3,10 +3,15 @@ import type { Config } from '../../config/config.js'
 import { isResolvableHandle } from '../../identity/identifier.js'
 import { INVALID_HANDLE } from '../../identity/identities.js'
 import { MAX_ACCOUNTS } from '../../sessions/sessions.js'
-import { asText, sendPage } from '../pages/page.js'
+import {
+  appNameOf,
+  asText,
+  type Fields,
+  hiddenInputs,
+  requestIdNote,
+  sendPage,
+} from '../pages/page.js'
 import { adviceFor } from './words.js'
-
-type Fields = Record<string, string | undefined>
 
 export interface LoginView {
   identifier?: string
@@ -25,7 +30,7 @@ const LIST = new Intl.ListFormat('en')
 
 export function sendLoginPage(config: Config, reply: FastifyReply, view: LoginView): FastifyReply {
   const { identifier = '', carried, error, backUrl } = view
-  const appName = config.clientName ?? new URL(config.publicUrl).host
+  const appName = appNameOf(config)
   const provider = asText(
     config.defaultService === BLUESKY ? 'Bluesky' : new URL(config.defaultService).host,
   )
@@ -71,7 +76,8 @@ export function sendLoginPage(config: Config, reply: FastifyReply, view: LoginVi
   <p class="apart">Your password goes only to your own provider, the service that keeps your account.
     This app never sees it.</p>
   ${links({ [`Back to ${appName}`]: backUrl })}
-  ${links({ 'Terms of service': config.tosUrl, 'Privacy policy': config.policyUrl })}`
+  ${links({ 'Terms of service': config.tosUrl, 'Privacy policy': config.policyUrl })}
+  ${error ? requestIdNote(reply) : ''}`
   return sendPage(config, reply, `Sign in to ${appName}`, content)
 }
 
@@ -129,14 +135,6 @@ function whoIsSignedIn(view: LoginView): string {
   return note(
     `${who} Continuing with another account replaces ${handles.length > 1 ? 'them all' : 'this one'}.`,
   )
-}
-
-function hiddenInputs(fields: Fields): string {
-  return Object.entries(fields)
-    .map(([name, value]) =>
-      value ? `<input type="hidden" name="${name}" value="${asText(value)}">` : '',
-    )
-    .join('')
 }
 
 function links(addresses: Fields): string {

@@ -4,7 +4,7 @@ import { isPageLoad } from '../../http/navigation.js'
 import { markFailure, noteFailure, sendError } from '../../http/replies.js'
 import { MAX_RETURN_TO, withQuery } from '../../http/return-to.js'
 import type { BffError } from '../../lib/errors.js'
-import { asText, sendPage } from './page.js'
+import { asText, requestIdNote, sendPage } from './page.js'
 
 /**
  * The sign-in page, from which the browser goes on to `returnTo`. `reason` is a failure for that
@@ -36,7 +36,8 @@ export function sendFailure(config: Config, reply: FastifyReply, thrown: unknown
   const { label, href } = nextStep(config, request, error)
   const content = `
   <p class="apart">${asText(error.message)}</p>
-  <a class="button primary" href="${asText(href)}">${label}</a>`
+  <a class="button primary" href="${asText(href)}">${label}</a>
+  ${requestIdNote(reply)}`
   return sendPage(config, markFailure(reply, error), title, content)
 }
 

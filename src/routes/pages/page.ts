@@ -69,3 +69,22 @@ export function sendPage(
 export function asText(text: string): string {
   return text.replace(/[&<>"']/g, (character) => `&#${character.charCodeAt(0)};`)
 }
+
+export type Fields = Record<string, string | undefined>
+
+export function hiddenInputs(fields: Fields): string {
+  return Object.entries(fields)
+    .map(([name, value]) =>
+      value ? `<input type="hidden" name="${name}" value="${asText(value)}">` : '',
+    )
+    .join('')
+}
+
+export function appNameOf({ clientName, publicUrl }: Config): string {
+  return clientName ?? new URL(publicUrl).host
+}
+
+/** For a page about a failure. The operator finds the cause in the log by this id. */
+export function requestIdNote({ request }: FastifyReply): string {
+  return `<p class="apart">If you ask for help, quote <code>${asText(request.id)}</code>.</p>`
+}
