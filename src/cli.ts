@@ -14,6 +14,8 @@ const HELP = `Usage: atproto-bff [command]
   keygen           Print a new CLIENT_KEYS and SECRETS, to append to .env
   config           Print the settings in force, with secrets hidden
   doctor [handle]  Check a deployment from outside, and say how to mend each failure
+  account <handle or DID> [sign-out | block | unblock | erase]
+                   Show an account, or do that to it
   migrate          Bring the store to the current format, as serve does at start
   move-store       Copy the sessions in DATA_DIR to REDIS_URL, with the server stopped
   keys [--reseal]  Count what is on each signing key and secret; --reseal moves records to the first secret
@@ -23,6 +25,12 @@ const HELP = `Usage: atproto-bff [command]
 
 Settings come from the environment, then from the file that ENV_FILE names (default: .env).
 With none, the server runs in development mode.`
+
+/** How many arguments a command takes at most, if it takes any. */
+const ARGUMENTS = new Map([
+  ['doctor', 1],
+  ['account', 2],
+])
 
 function loadConfig(): Config {
   const faults: string[] = []
@@ -61,7 +69,7 @@ async function run(): Promise<string[]> {
     },
   })
   const [command = 'serve', ...rest] = positionals
-  const extra = rest[command === 'doctor' ? 1 : 0]
+  const extra = rest[ARGUMENTS.get(command) ?? 0]
   if (values.help || command === 'help') return [HELP]
   if (values.version) return [version]
   if (extra) throw new Error(`${command} takes no argument such as ${quote(extra)}`)
@@ -75,6 +83,8 @@ async function run(): Promise<string[]> {
       return showConfig(loadConfig())
     case 'doctor':
       return doctor(loadConfig(), rest[0])
+    case 'account':
+      return (await import('./commands/account.js')).accountCommand(loadConfig(), rest[0], rest[1])
     case 'migrate':
       return (await import('./commands/migrate.js')).migrateCommand(loadConfig())
     case 'move-store':
