@@ -10,6 +10,7 @@ import { readConfig } from '../../dist/src/config/config.js'
 import { notFound } from '../../dist/src/http/replies.js'
 import plugin from '../../dist/src/index.js'
 import { randomId, sha256 } from '../../dist/src/lib/ids.js'
+import { createBackendClient } from '../../dist/src/server/server.js'
 import { startApp } from '../forward/app.js'
 import { LOOPBACK } from '../support/bff.js'
 import { Browser, outcome } from '../support/browser.js'
@@ -23,6 +24,7 @@ const app = await startApp(t)
 const FEATURES = {
   FORWARD_TO: app.url,
   REQUIRE_SIGN_IN: 'true',
+  BACKGROUND_DAYS: '1',
   INTERNAL_KEYS: randomId(),
   NATIVE_REDIRECT_URIS: 'com.example.app:/signed-in',
   GITHUB_URL: 'http://localhost:9',
@@ -90,20 +92,17 @@ async function expireTokens(bff, more) {
 }
 
 const each = (items, work) => pLimit(8).map(items, work)
+const backendOf = ({ settings }) =>
+  createBackendClient({
+    url: `http://127.0.0.1:${settings.INTERNAL_PORT}`,
+    key: settings.INTERNAL_KEYS,
+  })
 const ENTER = {
   live() {},
   'signed out': (bff, sessions) =>
     each(sessions, ({ own }) => new Browser(bff).post('/logout', {}, own)),
-  'ended elsewhere': (bff, sessions) =>
-    each(sessions, ({ did }) =>
-      new Browser({ port: bff.settings.INTERNAL_PORT }).send(
-        'DELETE',
-        `/accounts/${did}/sessions`,
-        {
-          headers: { authorization: `Bearer ${FEATURES.INTERNAL_KEYS}` },
-        },
-      ),
-    ),
+  'ended elsewhere': (bff, sessions) => each(sessions, ({ did }) => backendOf(bff).signOut(did)),
+  blocked: (bff, sessions) => each(sessions, ({ did }) => backendOf(bff).block(did)),
   revoked: (bff) => expireTokens(bff, { refreshToken: 'revoked' }),
   refused(bff, sessions) {
     for (const { did } of sessions) delete network.documents[did]
@@ -158,7 +157,7 @@ for (const state of STATES) {
       if (row.isInternal) port = bff.settings.INTERNAL_PORT
       const caller = new Browser({ port })
       const reply = await caller.send(method, row.path(session), {
-        headers: session.headers,
+        headers: { ...session.headers, accept: row.accept },
         json: row.json?.(session),
       })
       t.equal(outcome(reply), expectedOf(cell, state), `${credential}: ${method} of ${row.route}`)

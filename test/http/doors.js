@@ -4,6 +4,7 @@
 const VOUCHED = {
   'signed out': '401 AuthenticationRequired',
   'ended elsewhere': '401 SessionEnded',
+  blocked: '401 SessionEnded',
   revoked: '401 SessionEnded',
   refused: '401 SessionEnded',
   'locked out': '403 AccountDenied',
@@ -19,6 +20,7 @@ const LEAVING_EVERYWHERE = { ...VOUCHED, refused: '204', 'locked out': '204' }
 const FOR_A_BACKEND = {
   ...VOUCHED,
   'ended elsewhere': '401 AuthenticationRequired',
+  blocked: '403 AccountDenied',
   revoked: '401 AuthenticationRequired',
   refused: '401 AuthenticationRequired',
 }
@@ -42,6 +44,13 @@ export const GUARDED = [
   { route: 'POST /session/refresh', by: PERSON, live: '200' },
   { route: 'GET /session/verify', by: PERSON, live: '204' },
   { route: 'POST /session/switch', by: PERSON, live: '200', json: ({ did }) => ({ did }) },
+  {
+    route: 'POST /login',
+    json: () => ({ background: true }),
+    by: PERSON,
+    live: { cookie: '200', token: '400 InvalidRequest' },
+    accept: 'application/json',
+  },
   { route: 'GET /session/devices', by: PERSON, live: '200' },
   {
     route: 'DELETE /session/devices/:id',
@@ -94,7 +103,11 @@ export const GUARDED = [
     path: () => '/linked/github/api/user',
     by: ['key'],
     live: '404 NotLinked',
-    states: { ...whateverTheState('404 NotLinked'), 'locked out': '403 AccountDenied' },
+    states: {
+      ...whateverTheState('404 NotLinked'),
+      blocked: '403 AccountDenied',
+      'locked out': '403 AccountDenied',
+    },
   },
   {
     route: 'internal GET /accounts/:did/sessions',
@@ -106,6 +119,27 @@ export const GUARDED = [
   {
     route: 'internal DELETE /accounts/:did/sessions',
     path: ({ did }) => `/accounts/${did}/sessions`,
+    by: ['key'],
+    live: '204',
+    states: whateverTheState('204'),
+  },
+  {
+    route: 'internal GET /accounts/:did',
+    path: ({ did }) => `/accounts/${did}`,
+    by: ['key'],
+    live: '200',
+    states: whateverTheState('200'),
+  },
+  {
+    route: 'internal DELETE /accounts/:did',
+    path: ({ did }) => `/accounts/${did}`,
+    by: ['key'],
+    live: '204',
+    states: whateverTheState('204'),
+  },
+  {
+    route: 'internal PUT,DELETE /accounts/:did/block',
+    path: ({ did }) => `/accounts/${did}/block`,
     by: ['key'],
     live: '204',
     states: whateverTheState('204'),
