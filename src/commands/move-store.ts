@@ -37,7 +37,7 @@ export async function moveStoreCommand(config: Config): Promise<string[]> {
       : []
     return [`Moved ${count} records to Redis. Start the server with this REDIS_URL`, ...keys]
   } finally {
-    source.close()
+    await source.close()
   }
 }
 

@@ -62,24 +62,13 @@ export class Folder {
     }
   }
 
-  /**
-   * Makes a file that only its owner can read, unless it exists. It appears whole or not at all,
-   * and of several processes one wins: `fill` writes a draft, and a hard link, which never replaces
-   * a file, gives that its name.
-   */
+  /** Makes a file with `createWhole`, unless it exists. */
   createOnce(file: string, fill: (draft: string) => void = () => {}): void {
     if (existsSync(file)) return
-    const draft = `${file}.${randomId(6)}.draft`
     try {
-      writeFileSync(draft, '', { flag: 'wx', mode: 0o600 })
-      fill(draft)
-      sync(draft)
-      linkSync(draft, file)
-      sync(this.path)
+      createWhole(file, fill)
     } catch (error) {
       if ((error as NodeJS.ErrnoException).code !== 'EEXIST') throw this.unwritable(error)
-    } finally {
-      if (existsSync(draft)) rmSync(draft)
     }
   }
 
@@ -124,9 +113,15 @@ export class Folder {
 
   /** Whether `file` is one of ours, by whatever links or spelling it is reached. */
   owns(file: string): boolean {
-    if (!existsSync(file) || !existsSync(this.path)) return false
-    const real = realpathSync.native(file)
-    return OUR_NAMES.test(basename(real)) && dirname(real) === realpathSync.native(this.path)
+    return existsSync(file) && this.reserves(realpathSync.native(file))
+  }
+
+  /** Whether a file of that name would be taken for one of ours. */
+  reserves(file: string): boolean {
+    const parent = dirname(file)
+    if (!OUR_NAMES.test(basename(file)) || !existsSync(parent) || !existsSync(this.path))
+      return false
+    return realpathSync.native(parent) === realpathSync.native(this.path)
   }
 
   /** Infinite where the file system does not say. */
@@ -163,6 +158,24 @@ export class Folder {
       ? `, as root: chown -R ${process.getuid()}:${process.getgid?.()} ${this.path}`
       : ''
     return `Make the folder if it is missing, and give it and its files to this user${owner}`
+  }
+}
+
+/**
+ * Makes a file that only its owner can read, or throws EEXIST. It appears whole or not at all, and
+ * of several processes one wins: `fill` writes a draft, and a hard link, which never replaces a
+ * file, gives that its name.
+ */
+export function createWhole(file: string, fill: (draft: string) => void): void {
+  const draft = `${file}.${randomId(6)}.draft`
+  try {
+    writeFileSync(draft, '', { flag: 'wx', mode: 0o600 })
+    fill(draft)
+    sync(draft)
+    linkSync(draft, file)
+    sync(dirname(file))
+  } finally {
+    if (existsSync(draft)) rmSync(draft)
   }
 }
 

@@ -1,8 +1,7 @@
 import { existsSync } from 'node:fs'
 import type { Storage } from '../config/data-folder.js'
-import { type Folder, FolderFault } from '../config/folder.js'
+import type { Folder } from '../config/folder.js'
 import type { RedisTarget } from '../config/redis-url.js'
-import { messageOf } from '../lib/errors.js'
 import { createLogger, type Log } from '../lib/log.js'
 import { type Clock, systemClock } from '../lib/time.js'
 import type { ListableStore } from '../store/sample.js'
@@ -33,12 +32,7 @@ export async function openFolder(
   options: FolderOptions = {},
 ): Promise<SqliteStore> {
   const { log = createLogger('silent'), clock = systemClock, mode } = options
-  const { SqliteStore } = await import('./sqlite/sqlite.js').catch((error: unknown) => {
-    const cause = messageOf(error).split('\n')[0]
-    throw new FolderFault(
-      `DATA_DIR: SQLite cannot be loaded (${cause}). Install on this machine, with optional dependencies, or set REDIS_URL`,
-    )
-  })
+  const { SqliteStore } = await import('./sqlite/sqlite.js')
   return SqliteStore.open({ folder, clock, log }, mode)
 }
 

@@ -36,7 +36,7 @@ interface StoreOptions {
 export interface OpenedStore {
   store: Store
   recentWrites: RecentWrites
-  close(): void
+  close(): Promise<void>
 }
 
 /**
@@ -58,15 +58,15 @@ export async function openStore(options: StoreOptions): Promise<OpenedStore> {
     clock,
     onError,
   )
-  function close(): void {
+  async function close(): Promise<void> {
     recentWrites.close()
     redis?.close()
-    sqlite?.close()
+    await sqlite?.close()
   }
 
   await redis?.open()
-  await store.start().catch((error: unknown) => {
-    close()
+  await store.start().catch(async (error: unknown) => {
+    await close()
     throw error
   })
   sqlite?.keepSwept()

@@ -13,7 +13,6 @@ const WIRING = ['entries', 'app', 'commands']
 const CONFINED = {
   fastify: ['entries', 'app', 'features', 'routes', 'callers', 'http'],
   ioredis: ['drivers'],
-  libsql: ['drivers'],
 }
 
 const files = ['src', 'migrations'].flatMap((folder) =>
@@ -83,7 +82,9 @@ t.test('no circle of files or folders', async (t) => {
   t.equal(circlesIn(['ab', 'ba', 'bc'].map((pair) => [...pair])).length, 2)
 })
 
-t.test('Fastify, ioredis and libsql stay in their layers', async (t) => {
+t.test('Fastify, ioredis and SQLite stay in their layers', async (t) => {
+  const namesSqlite = (file) => /'(node:|@photostructure\/)sqlite'/.test(readFileSync(ROOT + file))
+  t.same(files.filter(namesSqlite), ['src/drivers/sqlite/library.ts'])
   for (const [name, layers] of Object.entries(CONFINED)) {
     const users = files.filter((file) => imports.get(file).includes(name))
     t.same(

@@ -1,9 +1,9 @@
 // Sessions in the folder, against the real PDS: races, kills, a disk that takes no more, and the
 // move to Redis.
 import { execFileSync } from 'node:child_process'
-import { existsSync, statSync } from 'node:fs'
-import Database from 'libsql'
+import { existsSync, readFileSync, statSync } from 'node:fs'
 import t from 'tap'
+import { loadLibrary } from '../../dist/src/drivers/sqlite/library.js'
 import { cli, onFolder } from '../support/bff.js'
 import { Browser, outcome } from '../support/browser.js'
 import { freePort, latch, sleep, times, until } from '../support/util.js'
@@ -80,16 +80,38 @@ t.test('a disk that takes no more gives 503 and loses nothing', async (t) => {
   t.match(a.output(), /"error".*its disk is full/)
   limitFiles('unlimited')
   await until(async () => (await refresh(browser)) === '200')
+})
 
-  // No file may grow, but what the log already has can be written over.
-  new Database(`${DATA_DIR}/store.db`).exec('PRAGMA wal_checkpoint')
-  const size = () => statSync(`${DATA_DIR}/store.db-wal`).size
-  const before = size()
-  limitFiles(before)
-  for (let written = 0; written < before; written += 5 * 8192) t.equal(await refresh(leaver), '200')
-  const stolen = leaver.copy()
-  t.same([outcome(await leaver.post('/logout')), size()], ['204', before])
-  t.match(outcome(await stolen.at(b).whoAmI()), /^401/)
+t.test('when no file can grow, refreshes and sign-outs use the room that was kept', async (t) => {
+  const leavers = []
+  for (let count = 0; count < 3; count++) leavers.push((await signedIn()).browser)
+  // After a clean stop the log is gone, so it has no space but what is kept on purpose.
+  await Promise.all([a.stop(), b.stop()])
+  await a.start()
+  const sizes = () => ['db', 'db-wal'].map((end) => statSync(`${DATA_DIR}/store.${end}`).size)
+  await until(() => sizes().every((size) => size > 2 * 2 ** 20))
+  t.equal(await refresh(leavers[0]), '200')
+  const before = sizes()
+  t.teardown(() => limitFiles('unlimited'))
+  limitFiles(Math.max(...before))
+  // These write more than the log holds, so it has to start afresh.
+  for (let count = 0; count < 60; count++) t.equal(await refresh(leavers[0]), '200')
+  for (const leaver of leavers) {
+    const stolen = leaver.copy()
+    t.equal(outcome(await leaver.post('/logout')), '204')
+    t.match(outcome(await stolen.whoAmI()), /^401/)
+  }
+  t.same(sizes(), before)
+  await b.start()
+})
+
+t.test('the thread that serves calls leaves the writing to another', async (t) => {
+  const { browser } = await signedIn()
+  const written = (path) => Number(/^wchar: (\d+)/m.exec(readFileSync(`${path}/io`, 'utf8'))[1])
+  const [whole, main] = [`/proc/${a.pid()}`, `/proc/${a.pid()}/task/${a.pid()}`]
+  const before = { whole: written(whole), main: written(main) }
+  for (let count = 0; count < 10; count++) await refresh(browser)
+  t.ok(written(main) - before.main < (written(whole) - before.whole) / 4)
 })
 
 t.test('move-store signs nobody out', async (t) => {
@@ -119,7 +141,7 @@ t.test('move-store signs nobody out', async (t) => {
   t.match(await move(), { code: 0, output: /Moved \d+ records/ })
   t.same(marks(), ['moved'])
 
-  const rows = (sql) => new Database(`${DATA_DIR}/store.db`).prepare(sql).all()
+  const rows = (sql) => new (loadLibrary().DatabaseSync)(`${DATA_DIR}/store.db`).prepare(sql).all()
   const isNear = (time, expires) => Math.abs(time - expires) < 30_000
   for (const { key, value, expires } of rows("SELECT * FROM records WHERE key GLOB '[gs]*'")) {
     t.equal(await redis.call('get', REDIS_PREFIX + key), value)

@@ -17,7 +17,7 @@ import { readConfig } from '../../dist/src/config/config.js'
 import { MemoryStore } from '../../dist/src/drivers/memory.js'
 import plugin from '../../dist/src/index.js'
 import { systemClock } from '../../dist/src/lib/time.js'
-import { CLI, cli, LOOPBACK, onFolder, production, startBff } from '../support/bff.js'
+import { CLI, cli, LOOPBACK, NODE_24, onFolder, production, startBff } from '../support/bff.js'
 import { Browser, outcome } from '../support/browser.js'
 import { freePort, run, scratch } from '../support/util.js'
 import { fakeWorld } from '../support/world.js'
@@ -217,3 +217,12 @@ t.test(
     t.notMatch(released.output(), /"level":"(warn|error)"/)
   },
 )
+
+t.test('with no SQLite, only DATA_DIR fails, and says what to install', async (t) => {
+  const command = [NODE_24, '--no-experimental-sqlite', '--no-addons', CLI]
+  await t.rejects(
+    startBff({ ...production(), ...onFolder() }, command),
+    /DATA_DIR needs SQLite 3.51.3.*Install Node 24.15.*npm install @photostructure\/sqlite/,
+  )
+  t.equal(await (await startBff(production(redis), command)).stop(), 0)
+})

@@ -1,6 +1,5 @@
-import Database from 'libsql'
-
-type Value = string | number | null
+import { messageOf } from '../../lib/errors.js'
+import { type Database, loadLibrary, type Statement, type Value } from './library.js'
 
 /**
  * `synchronous = FULL` puts each commit on disk before it returns, and macOS needs `fullfsync` for
@@ -12,6 +11,29 @@ const SETTINGS = `
   PRAGMA wal_autocheckpoint = 500;
   PRAGMA journal_size_limit = 8388608`
 
+/**
+ * The result codes that we tell apart (https://sqlite.org/rescode.html), each with SQLite's words
+ * for it. The optional package gives only the words when a query fails.
+ */
+const RESULTS = [
+  { number: 5, code: 'SQLITE_BUSY', words: 'database is locked' },
+  { number: 8, code: 'SQLITE_READONLY', words: 'attempt to write a readonly database' },
+  { number: 10, code: 'SQLITE_IOERR', words: 'disk I/O error' },
+  { number: 11, code: 'SQLITE_CORRUPT', words: 'database disk image is malformed' },
+  { number: 13, code: 'SQLITE_FULL', words: 'database or disk is full' },
+  { number: 14, code: 'SQLITE_CANTOPEN', words: 'unable to open database file' },
+  { number: 15, code: 'SQLITE_PROTOCOL', words: 'locking protocol' },
+  { number: 26, code: 'SQLITE_NOTADB', words: 'file is not a database' },
+]
+
+function withCode(error: unknown): Error {
+  const message = messageOf(error)
+  // The low byte of an extended result code is its primary code.
+  const primary = ((error as { errcode?: number }).errcode ?? 0) & 0xff
+  const result = RESULTS.find(({ number, words }) => number === primary || message.includes(words))
+  return Object.assign(new Error(message), { code: result?.code ?? 'SQLITE_ERROR' })
+}
+
 export function sqliteCodeOf(error: unknown): string {
   return (error as { code?: string }).code || 'SQLITE_ERROR'
 }
@@ -21,88 +43,97 @@ export function isBusy(error: unknown): boolean {
   return /^SQLITE_(BUSY|PROTOCOL)/.test(sqliteCodeOf(error))
 }
 
-/**
- * A connection that never waits for a lock, because libsql would do so on the event loop. It also
- * keeps clear of two habits of libsql: each `prepare` and `all` holds native memory until a garbage
- * collection, and a statement that has failed is not reset.
- */
+/** A connection that opens at its first use. Its errors have a `code` such as `SQLITE_FULL`. */
 export class Connection {
-  readonly #statements = new Map<string, Database.Statement<[Value[]]>>()
-  #database: Database.Database | undefined
+  readonly #statements = new Map<string, Statement>()
+  #database: Database | undefined
 
-  constructor(private readonly file: string) {}
+  constructor(
+    private readonly file: string,
+    /** How many milliseconds to wait for a lock. The wait holds the whole thread. */
+    private readonly timeout = 0,
+  ) {}
 
   /**
    * The first column of the first row. Several rows are fetched as one, with `json_group_array`.
    */
   value<T extends Value>(sql: string, ...values: Value[]): T | undefined {
-    return this.#use(sql, (statement) => (statement.get(values) as T[] | undefined)?.[0])
+    const [row] = this.#withStatement(sql, (statement) => statement.all(...values))
+    return row && (Object.values(row)[0] as T)
   }
 
-  /** Gives the number of rows changed. Call it only inside `transaction`. */
+  /** Gives the number of rows changed. */
   run(sql: string, ...values: Value[]): number {
-    return this.#use(sql, (statement) => statement.run(values).changes)
+    return this.#withStatement(sql, (statement) => statement.run(...values).changes)
+  }
+
+  exec(sql: string): void {
+    this.#withDatabase((database) => database.exec(sql))
   }
 
   transaction<T>(work: () => T): T {
-    const database = this.#open()
-    database.exec('BEGIN IMMEDIATE')
+    this.exec('BEGIN IMMEDIATE')
     try {
       const result = work()
-      database.exec('COMMIT')
+      this.exec('COMMIT')
       return result
-    } finally {
+    } catch (error) {
+      this.rollBack()
+      throw error
+    }
+  }
+
+  rollBack(): void {
+    try {
+      this.#database?.exec('ROLLBACK')
+    } catch {
       // After some errors, a full disk among them, SQLite has already rolled back.
-      if (database.open && database.inTransaction) database.exec('ROLLBACK')
     }
   }
 
   /**
-   * Copies the write-ahead log into the main file, so that the log's space can be used again. It
-   * may do nothing.
+   * Copies the write-ahead log into the main file, so that the next commit starts the log afresh.
+   * It may do nothing.
    */
   checkpoint(): void {
     try {
-      this.#database?.exec('PRAGMA wal_checkpoint(PASSIVE)')
+      this.#database?.exec('PRAGMA wal_checkpoint(RESTART)')
     } catch {
       // The log still holds every commit.
     }
   }
 
   close(): void {
-    if (this.#database?.inTransaction) this.#database.exec('ROLLBACK')
+    this.rollBack()
     this.#statements.clear()
     this.#database?.close()
     this.#database = undefined
   }
 
-  #open(): Database.Database {
-    if (this.#database) return this.#database
-    const database = new Database(this.file, { timeout: 0 })
-    try {
-      database.exec(SETTINGS)
-    } catch (error) {
-      database.close()
-      throw error
-    }
-    this.#database = database
-    return database
+  #withStatement<T>(sql: string, work: (statement: Statement) => T): T {
+    return this.#withDatabase((database) => {
+      const statement = this.#statements.get(sql) ?? database.prepare(sql)
+      this.#statements.set(sql, statement)
+      return work(statement)
+    })
   }
 
-  #use<T>(sql: string, work: (statement: Database.Statement<[Value[]]>) => T): T {
-    let statement = this.#statements.get(sql)
-    if (!statement) {
-      statement = this.#open().prepare<[Value[]]>(sql)
-      if (/^(SELECT|PRAGMA)/.test(sql)) statement.raw()
-      this.#statements.set(sql, statement)
-    }
+  #withDatabase<T>(work: (database: Database) => T): T {
+    const { DatabaseSync } = loadLibrary()
     try {
-      return work(statement)
+      this.#database ??= this.#configure(new DatabaseSync(this.file))
+      return work(this.#database)
     } catch (error) {
-      // A failed statement would keep its old values. One that met a lock also stays active, which
-      // would hold the whole connection to an old view of the data.
-      this.#statements.delete(sql)
-      if (isBusy(error)) this.close()
+      throw withCode(error)
+    }
+  }
+
+  #configure(database: Database): Database {
+    try {
+      database.exec(`PRAGMA busy_timeout = ${this.timeout}; ${SETTINGS}`)
+      return database
+    } catch (error) {
+      database.close()
       throw error
     }
   }

@@ -1,6 +1,5 @@
 import { accessSync, constants, existsSync, statSync } from 'node:fs'
 import { setTimeout as sleep } from 'node:timers/promises'
-import Database from 'libsql'
 import { type Folder, FolderFault } from '../../config/folder.js'
 import { messageOf, quote } from '../../lib/errors.js'
 import { SECOND } from '../../lib/time.js'
@@ -47,34 +46,8 @@ export async function openDatabase(folder: Folder): Promise<Connection> {
   }
 }
 
-/**
- * Takes the folder's lock, and gives the function that releases it, or undefined if it cannot be
- * had. Servers share the lock, and `move-store` takes it alone. It is SQLite's lock on an empty
- * file, which the system releases when a process dies, and which holds between containers too.
- */
-export function lockFolder(folder: Folder, mode: 'shared' | 'exclusive'): (() => void) | undefined {
-  folder.createOnce(folder.lockFile)
-  checkWritable(folder, folder.lockFile)
-  const lock = new Database(folder.lockFile, { timeout: 0 })
-  try {
-    lock.exec(
-      mode === 'shared'
-        ? 'BEGIN; SELECT 1 FROM sqlite_master'
-        : 'PRAGMA journal_mode = MEMORY; BEGIN EXCLUSIVE',
-    )
-    return () => lock.close()
-  } catch (error) {
-    lock.close()
-    if (isBusy(error)) return undefined
-    throw new FolderFault(
-      `DATA_DIR: cannot lock ${folder.lockFile} (${messageOf(error)}). Use a local disk; if it is one, stop every ` +
-        'server and delete that file, which holds no data',
-    )
-  }
-}
-
 function writeSchema(file: string): void {
-  const database = new Database(file)
+  const database = new Connection(file)
   try {
     database.exec(SCHEMA)
   } finally {
@@ -83,7 +56,7 @@ function writeSchema(file: string): void {
 }
 
 /** SQLite would open such a file for reading only, and fail at the first sign-in. */
-function checkWritable(folder: Folder, file: string): void {
+export function checkWritable(folder: Folder, file: string): void {
   try {
     accessSync(file, constants.R_OK | constants.W_OK)
   } catch (error) {

@@ -5,8 +5,11 @@ import type { Log } from '../../lib/log.js'
 import { type Clock, MINUTE } from '../../lib/time.js'
 import { kindOf } from '../../store/keys.js'
 import type { ListableStore } from '../../store/sample.js'
+import { type Change, PAGE } from './changes.js'
 import { type Connection, isBusy, sqliteCodeOf } from './connection.js'
-import { lockFolder, openDatabase } from './file.js'
+import { openDatabase } from './file.js'
+import { loadLibrary } from './library.js'
+import { type LockMode, lockFolder } from './lock.js'
 import { PATIENCE, RETRY_EVERY, Writer } from './writer.js'
 
 interface SqliteParts {
@@ -23,21 +26,17 @@ export interface Row {
   isMember: boolean
 }
 
-const PAGE = 500
+/**
+ * How many writes may wait for the disk. New records are refused at half of this, so that strangers
+ * who start sign-ins cannot crowd out refreshes and sign-outs.
+ */
+const MAX_WAITING = 10_000
 
-const GET = 'SELECT value FROM records WHERE key = ?1 AND (expires IS NULL OR expires > ?2)'
 const GET_MANY = `SELECT json_group_array(
     (SELECT value FROM records WHERE key = wanted.value AND (expires IS NULL OR expires > ?2)) ORDER BY wanted.key
   ) FROM json_each(?1) AS wanted`
-const INSERT = 'INSERT OR REPLACE INTO records (key, value, expires) VALUES (?1, ?2, ?3)'
-const UPDATE = 'UPDATE records SET value = ?2, expires = coalesce(?3, expires) WHERE key = ?1'
-const ADD_MEMBER = 'INSERT OR REPLACE INTO members (key, member, expires) VALUES (?1, ?2, ?3)'
 const MEMBERS =
   'SELECT json_group_array(member ORDER BY expires) FROM members WHERE key = ?1 AND expires > ?2'
-const SWEEPS = [
-  `DELETE FROM records WHERE rowid IN (SELECT rowid FROM records WHERE expires <= ?1 LIMIT ${PAGE})`,
-  `DELETE FROM members WHERE (key, member) IN (SELECT key, member FROM members WHERE expires <= ?1 LIMIT ${PAGE})`,
-]
 const RECORDS_AFTER = `SELECT json_group_array(json_array(key, value, expires) ORDER BY key)
   FROM (SELECT * FROM records WHERE key > ?1 ORDER BY key LIMIT ${PAGE})`
 const MEMBERS_AFTER = `SELECT json_group_array(json_array(key, member, expires) ORDER BY key, member)
@@ -45,29 +44,25 @@ const MEMBERS_AFTER = `SELECT json_group_array(json_array(key, member, expires) 
 const KEYS_AFTER = `SELECT json_group_array(key ORDER BY key)
   FROM (SELECT key FROM records WHERE key > ?1 ORDER BY key LIMIT ${PAGE})`
 
-/** The store in DATA_DIR: one SQLite file, which the processes of one machine can share. */
+/**
+ * The store in DATA_DIR: one SQLite file, which the processes of one machine can share. It reads on
+ * this thread and writes on another, so that only writers wait for the disk.
+ */
 export class SqliteStore implements ListableStore {
   readonly #writer: Writer
   #reads: { keys: string[]; values: Promise<(string | null)[]> } | undefined
   #sweeper: NodeJS.Timeout | undefined
-  #isClosed = false
+  #closing: Promise<void> | undefined
   #loggedAt = Number.NEGATIVE_INFINITY
 
   /**
    * With `exclusive`, fails while any other process has the store open, and keeps all others out.
    */
-  static async open(
-    parts: SqliteParts,
-    mode: 'shared' | 'exclusive' = 'shared',
-  ): Promise<SqliteStore> {
+  static async open(parts: SqliteParts, mode: LockMode = 'shared'): Promise<SqliteStore> {
     const { folder } = parts
-    const unlock = lockFolder(folder, mode)
-    if (!unlock && mode === 'shared') {
-      throw new Error(`\`atproto-bff move-store\` is moving ${folder.path} to Redis`)
-    }
-    if (!unlock) {
-      throw new Error(`A server or another command is using ${folder.path}; stop it first`)
-    }
+    // A missing library must not be reported as a fault of the folder's files.
+    loadLibrary()
+    const unlock = await lockFolder(folder, mode)
     try {
       // The move's state is read under the lock, since a move may have ended just before.
       if (mode === 'shared') folder.checkMove({ hasRedis: false })
@@ -83,16 +78,19 @@ export class SqliteStore implements ListableStore {
     private readonly connection: Connection,
     private readonly unlock: () => void,
   ) {
-    this.#writer = new Writer(connection)
+    this.#writer = new Writer(parts.folder, parts.clock)
   }
 
-  close(): void {
-    if (this.#isClosed) return
-    this.#isClosed = true
+  close(): Promise<void> {
+    this.#closing ??= this.#close()
+    return this.#closing
+  }
+
+  async #close(): Promise<void> {
     clearInterval(this.#sweeper)
-    this.#writer.close(closed())
-    this.connection.checkpoint()
+    // The last connection to close makes a checkpoint, which is the writing thread's work.
     this.connection.close()
+    await this.#writer.close(closed())
     this.unlock()
   }
 
@@ -119,29 +117,25 @@ export class SqliteStore implements ListableStore {
     value: string | undefined,
     ttl?: number,
   ): Promise<boolean> {
-    const { connection } = this
+    // A record that never expires, such as a block, is the operator's, and must not be held back.
     const isNewRecord =
-      expected === undefined && value !== undefined && kindOf(key) !== 'bookkeeping'
+      expected === undefined &&
+      value !== undefined &&
+      ttl !== undefined &&
+      kindOf(key) !== 'bookkeeping'
     if (isNewRecord && this.parts.folder.freeBytes() < RESERVE_BYTES) {
       throw this.#failure({ code: 'SQLITE_FULL' })
     }
-    return this.#write((now) => {
-      if (connection.value(GET, key, now) !== expected) return false
-      const expires = ttl === undefined ? null : Math.ceil(now + ttl)
-      if (value === undefined) connection.run('DELETE FROM records WHERE key = ?1', key)
-      else connection.run(expected === undefined ? INSERT : UPDATE, key, value, expires)
-      return true
-    })
+    const maxWaiting = isNewRecord ? MAX_WAITING / 2 : MAX_WAITING
+    return (await this.#write({ type: 'swap', key, expected, value, ttl }, maxWaiting)) === 1
   }
 
   async addMember(key: string, member: string, ttl: number): Promise<void> {
-    await this.#write((now) => this.connection.run(ADD_MEMBER, key, member, Math.ceil(now + ttl)))
+    await this.#write({ type: 'addMember', key, member, ttl })
   }
 
   async removeMember(key: string, member: string): Promise<void> {
-    await this.#write(() =>
-      this.connection.run('DELETE FROM members WHERE key = ?1 AND member = ?2', key, member),
-    )
+    await this.#write({ type: 'removeMember', key, member })
   }
 
   members(key: string): Promise<string[]> {
@@ -177,6 +171,11 @@ export class SqliteStore implements ListableStore {
     }
   }
 
+  /** Fills an empty file with the database as it is now. It holds this thread, but no writer. */
+  copyTo(file: string): void {
+    this.connection.run('VACUUM INTO ?1', file)
+  }
+
   /**
    * Sweeps at once, and then every minute until closed. A failure is logged, and the next sweep
    * makes up for it.
@@ -192,9 +191,9 @@ export class SqliteStore implements ListableStore {
    * space.
    */
   async sweep(): Promise<void> {
-    for (const sql of SWEEPS) {
+    for (const table of ['records', 'members'] as const) {
       // The pause lets other processes have the lock.
-      while ((await this.#write((now) => this.connection.run(sql, now))) === PAGE) {
+      while ((await this.#write({ type: 'sweep', table })) === PAGE) {
         await sleep(5 * RETRY_EVERY)
       }
     }
@@ -208,7 +207,7 @@ export class SqliteStore implements ListableStore {
    * A writer does not block a reader. Only a process that is recovering the log after a crash does.
    */
   async #read(sql: string, ...values: (string | number)[]): Promise<string | undefined> {
-    for (let waited = 0; !this.#isClosed; waited += 50) {
+    for (let waited = 0; !this.#closing; waited += 50) {
       try {
         return this.connection.value<string>(sql, ...values)
       } catch (error) {
@@ -219,13 +218,12 @@ export class SqliteStore implements ListableStore {
     throw closed()
   }
 
-  async #write<T>(work: (now: number) => T): Promise<T> {
-    if (this.#isClosed) throw closed()
-    return this.#writer
-      .write(() => work(this.parts.clock.now()))
-      .catch((error: unknown) => {
-        throw error instanceof BffError ? error : this.#failure(error)
-      })
+  async #write(change: Change, maxWaiting = MAX_WAITING): Promise<number> {
+    if (this.#closing) throw closed()
+    if (this.#writer.waiting >= maxWaiting) throw this.#failure({ code: 'BACKLOG' })
+    return this.#writer.write(change).catch((error: unknown) => {
+      throw error instanceof BffError ? error : this.#failure(error)
+    })
   }
 
   #failure(error: unknown): BffError {
@@ -242,6 +240,7 @@ export class SqliteStore implements ListableStore {
 
 const CAUSES: [RegExp, string][] = [
   [/FULL/, 'its disk is full'],
+  [/BACKLOG/, 'too many writes are waiting for its disk'],
   [/IOERR/, 'its disk is full or failing'],
   [/BUSY|PROTOCOL/, 'another process keeps it locked'],
   [/CORRUPT|NOTADB/, 'its file is damaged'],

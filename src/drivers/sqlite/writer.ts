@@ -1,8 +1,14 @@
-import { type Connection, isBusy } from './connection.js'
+import { setImmediate as endOfTurn, setTimeout as sleep } from 'node:timers/promises'
+import { Worker } from 'node:worker_threads'
+import type { Folder } from '../../config/folder.js'
+import type { Clock } from '../../lib/time.js'
+import type { Change } from './changes.js'
+import { isBusy } from './connection.js'
+import type { Outcome, Request } from './writing-thread.js'
 
 interface Write {
-  work(): unknown
-  resolve(result: unknown): void
+  change: Change
+  resolve(result: number): void
   reject(error: unknown): void
   deadline: number
 }
@@ -13,69 +19,110 @@ interface Write {
  */
 export const PATIENCE = 2000
 export const RETRY_EVERY = 2
-/** Bounds the time for which one commit holds the event loop and the lock. */
+/** Bounds the time for which one commit holds the lock. */
 const MAX_BATCH = 200
 
 /**
- * Commits the writes of one turn of the event loop together, so that they share one wait for the
- * disk.
+ * Queues writes for the writing thread. Those that arrive during one commit share the next, and so
+ * share one wait for the disk.
  */
 export class Writer {
   #queue: Write[] = []
-  #isScheduled = false
+  #draining: Promise<void> | undefined
+  #thread: Worker | undefined
+  #threadFault = 'THREAD_ENDED'
+  #onReply: (outcomes: Outcome[]) => void = () => {}
 
-  constructor(private readonly connection: Connection) {}
+  constructor(
+    private readonly folder: Folder,
+    private readonly clock: Clock,
+  ) {}
 
-  /**
-   * Resolves once the change is on disk. `work` runs in a transaction, and again if that is rolled
-   * back.
-   */
-  write<T>(work: () => T): Promise<T> {
-    return new Promise<T>((resolve, reject) => {
-      this.#queue.push({ work, resolve, reject, deadline: performance.now() + PATIENCE })
-      if (!this.#isScheduled) setImmediate(() => this.#flush())
-      this.#isScheduled = true
+  /** How many writes wait for a commit to begin. */
+  get waiting(): number {
+    return this.#queue.length
+  }
+
+  /** Resolves once the change is on disk. */
+  write(change: Change): Promise<number> {
+    return new Promise((resolve, reject) => {
+      this.#queue.push({ change, resolve, reject, deadline: performance.now() + PATIENCE })
+      this.#draining ??= this.#drain()
     })
   }
 
-  close(error: Error): void {
+  /** Refuses the writes that wait, and lets a commit that has begun end. */
+  async close(error: Error): Promise<void> {
     for (const write of this.#queue.splice(0)) write.reject(error)
+    await this.#draining
+    const thread = this.#thread
+    if (!thread) return
+    thread.ref()
+    thread.postMessage('close' satisfies Request)
+    await new Promise((resolve) => thread.once('exit', resolve))
   }
 
-  #flush(): void {
-    const batch = this.#queue.splice(0, MAX_BATCH)
-    try {
-      if (batch.length > 0) this.#commit(batch)
-    } catch (error) {
-      if (isBusy(error)) this.#putBack(batch, error)
-      else for (const write of batch) this.#retryAlone(write)
+  async #drain(): Promise<void> {
+    await endOfTurn()
+    while (this.#queue.length > 0) {
+      const batch = this.#queue.splice(0, MAX_BATCH)
+      const outcomes = await this.#send(batch.map(({ change }) => change)).catch(() => [])
+      const lockedOut = this.#settle(batch, outcomes)
+      if (lockedOut.length > 0) this.#putBack(lockedOut)
+      // The pause lets other processes have the lock.
+      if (this.#queue.length > 0) await sleep(RETRY_EVERY)
     }
-    this.#isScheduled = this.#queue.length > 0
-    if (this.#isScheduled) setTimeout(() => this.#flush(), RETRY_EVERY)
+    this.#draining = undefined
   }
 
-  #commit(batch: Write[]): void {
-    const results = this.connection.transaction(() => batch.map(({ work }) => work()))
-    for (const [index, { resolve }] of batch.entries()) resolve(results[index])
+  /** Answers the writes, except those that met another process's lock, which it gives back. */
+  #settle(batch: Write[], outcomes: Outcome[]): Write[] {
+    const lockedOut: Write[] = []
+    for (const [index, write] of batch.entries()) {
+      const outcome = outcomes[index] ?? { code: this.#threadFault }
+      if ('result' in outcome) write.resolve(outcome.result)
+      else if (isBusy(outcome)) lockedOut.push(write)
+      else write.reject(outcome)
+    }
+    return lockedOut
   }
 
-  #putBack(batch: Write[], error: unknown): void {
+  #putBack(writes: Write[]): void {
     const now = performance.now()
-    const waiting = [...batch, ...this.#queue]
-    for (const write of waiting) if (write.deadline <= now) write.reject(error)
+    const waiting = [...writes, ...this.#queue]
+    for (const write of waiting) if (write.deadline <= now) write.reject({ code: 'SQLITE_BUSY' })
     this.#queue = waiting.filter(({ deadline }) => deadline > now)
   }
 
-  /**
-   * On a full disk, a small write such as a sign-out still fits in the space that the log already
-   * has.
-   */
-  #retryAlone(write: Write): void {
-    try {
-      this.connection.checkpoint()
-      this.#commit([write])
-    } catch (error) {
-      write.reject(error)
-    }
+  /** Gives no outcomes if the thread ends first. An idle thread does not keep the process alive. */
+  async #send(changes: Change[]): Promise<Outcome[]> {
+    this.#thread ??= this.#startThread()
+    const thread = this.#thread
+    thread.ref()
+    thread.postMessage({ changes, now: this.clock.now() } satisfies Request)
+    const outcomes = await new Promise<Outcome[]>((resolve) => {
+      this.#onReply = resolve
+    })
+    thread.unref()
+    return outcomes
+  }
+
+  #startThread(): Worker {
+    const thread = new Worker(new URL('./writing-thread.js', import.meta.url), {
+      workerData: this.folder.path,
+      // Some of the process's own flags, such as --input-type, would stop the thread from starting.
+      execArgv: [],
+      resourceLimits: { maxYoungGenerationSizeMb: 2 },
+    })
+    thread.on('message', (outcomes: Outcome[]) => this.#onReply(outcomes))
+    // An error is followed by the exit, after which the next write starts a new thread.
+    thread.on('error', (error: NodeJS.ErrnoException) => {
+      this.#threadFault = error.code ?? error.name
+    })
+    thread.on('exit', () => {
+      this.#thread = undefined
+      this.#onReply([])
+    })
+    return thread
   }
 }
