@@ -7,7 +7,8 @@ RUN npm pkg delete devDependencies.tap devDependencies.playwright-core devDepend
 COPY tsconfig.json ./
 COPY migrations ./migrations
 COPY src ./src
-RUN npm run build && npm prune --omit=dev --ignore-scripts
+# This Node has its own SQLite, so the optional package for older ones is left out.
+RUN npm run build && npm prune --omit=dev --omit=optional --ignore-scripts
 
 FROM node:24-alpine
 WORKDIR /app
@@ -23,5 +24,6 @@ COPY --from=build /app/node_modules ./node_modules
 COPY --from=build /app/dist ./dist
 USER node
 EXPOSE 3000
-HEALTHCHECK --interval=15s --timeout=5s --start-period=10s CMD wget -qO /dev/null "http://127.0.0.1:${PORT:-3000}/readyz"
+# `-Y off` keeps the check away from any proxy that the environment names.
+HEALTHCHECK --interval=15s --timeout=5s --start-period=10s CMD wget -Y off -qO /dev/null "http://127.0.0.1:${PORT:-3000}/readyz"
 ENTRYPOINT ["node", "dist/src/cli.js"]

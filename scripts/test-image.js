@@ -8,6 +8,7 @@ import {
   cpSync,
   existsSync,
   mkdirSync,
+  readdirSync,
   readFileSync,
   realpathSync,
   statSync,
@@ -130,7 +131,7 @@ function build(cache) {
 
 function checkContents(root, config) {
   assert.equal(config.User, 'node')
-  assert.match(config.Healthcheck.Test.join(' '), /\/readyz/)
+  assert.match(config.Healthcheck.Test.join(' '), /wget -Y off .*\/readyz/)
   assert.ok(
     !config.Env.some((pair) => pair.startsWith('DATA_DIR=')),
     'the image must not set DATA_DIR',
@@ -138,17 +139,9 @@ function checkContents(root, config) {
   const { uid, mode } = statSync(`${root}/data`)
   assert.deepEqual([uid, mode & 0o777], [NODE_UID, 0o700], '/data must belong to node alone')
 
-  // libsql's binaries name no libc in their packages, so npm installs the same ones here as on
-  // Alpine.
-  const binary = readFileSync(
-    `${root}/app/node_modules/@libsql/linux-${process.arch}-musl/index.node`,
-  )
-  assert.equal(
-    binary.toString('latin1', 0, 4),
-    '\x7fELF',
-    "the store's binary for musl is no shared library",
-  )
-  assert.ok(!binary.includes('libc.so.6'), "the store's binary for musl is linked to glibc")
+  const files = readdirSync(`${root}/app/node_modules`, { recursive: true })
+  const native = files.filter((name) => name.endsWith('.node'))
+  assert.deepEqual(native, [], 'the image must need no native package')
 
   const { packages } = JSON.parse(readFileSync(`${ROOT}package-lock.json`, 'utf8'))
   const leftOver = Object.keys(packages).filter(
@@ -195,9 +188,8 @@ await step('the stand-in base is made', commitStandIn)
 const cache = await step("npm's cache is filled", fillCache)
 const root = await step('the Dockerfile builds', () => build(cache))
 const { config } = JSON.parse(buildah('inspect', '--type', 'image', IMAGE)).Docker
-await step(
-  "the image has node's /data, the store's binary for musl and no development package",
-  () => checkContents(root, config),
+await step("the image has node's /data, and no native or development package", () =>
+  checkContents(root, config),
 )
 await step("the image's files keep keys and records over a restart, outside a container", () =>
   checkRestart(root, config),
