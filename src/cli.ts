@@ -17,6 +17,7 @@ const HELP = `Usage: atproto-bff [command]
   account <handle or DID> [sign-out | block | unblock | erase]
                    Show an account, or do that to it
   migrate          Bring the store to the current format, as serve does at start
+  backup <file>    Copy the sessions in DATA_DIR to a new file, while the server runs
   move-store       Copy the sessions in DATA_DIR to REDIS_URL, with the server stopped
   keys [--reseal]  Count what is on each signing key and secret; --reseal moves records to the first secret
 
@@ -29,6 +30,7 @@ With none, the server runs in development mode.`
 /** How many arguments a command takes at most, if it takes any. */
 const ARGUMENTS = new Map([
   ['doctor', 1],
+  ['backup', 1],
   ['account', 2],
 ])
 
@@ -87,6 +89,8 @@ async function run(): Promise<string[]> {
       return (await import('./commands/account.js')).accountCommand(loadConfig(), rest[0], rest[1])
     case 'migrate':
       return (await import('./commands/migrate.js')).migrateCommand(loadConfig())
+    case 'backup':
+      return (await import('./commands/backup.js')).backupCommand(loadConfig(), rest[0])
     case 'move-store':
       return (await import('./commands/move-store.js')).moveStoreCommand(loadConfig())
     case 'keys':
