@@ -199,3 +199,15 @@ t.test('only a SQLite without the WAL-reset bug is used', async (t) => {
     console.log(loadLibrary() === process.getBuiltinModule('node:sqlite'))`
   t.same(await run(NODE_24, ['--input-type=module', '-e', loading]), { code: 0, output: 'true\n' })
 })
+
+t.test('a process that exits during a commit keeps its exit code', async (t) => {
+  const exiting = `
+    import { Folder } from '${ROOT}dist/src/config/folder.js'
+    import { openFolder } from '${ROOT}dist/src/drivers/drivers.js'
+    const store = await openFolder(new Folder(process.argv[1]))
+    await store.swap('small', undefined, '1')
+    store.swap('large', undefined, 'x'.repeat(20_000_000))
+    setTimeout(() => process.exit(7), 20)`
+  const result = await run(process.execPath, ['--input-type=module', '-e', exiting, scratch()])
+  t.same(result, { code: 7, output: '' })
+})

@@ -1,10 +1,10 @@
 import { setImmediate as endOfTurn, setTimeout as sleep } from 'node:timers/promises'
 import { Worker } from 'node:worker_threads'
 import type { Folder } from '../../config/folder.js'
-import type { Clock } from '../../lib/time.js'
+import { type Clock, SECOND } from '../../lib/time.js'
 import type { Change } from './changes.js'
 import { isBusy } from './connection.js'
-import type { Outcome, Request } from './writing-thread.js'
+import type { Outcome, Request, ThreadData } from './writing-thread.js'
 
 interface Write {
   change: Change
@@ -21,6 +21,18 @@ export const PATIENCE = 2000
 export const RETRY_EVERY = 2
 /** Bounds the time for which one commit holds the lock. */
 const MAX_BATCH = 200
+
+/** The running threads, each with its `closed` flag. */
+const threads = new Map<Worker, Int32Array>()
+
+// `process.exit` stops a thread wherever it is, and the optional package then aborts the process if
+// that was inside SQLite. So each thread is given time to close first.
+process.on('exit', () => {
+  for (const [thread, closed] of threads) {
+    thread.postMessage('close' satisfies Request)
+    Atomics.wait(closed, 0, 0, 5 * SECOND)
+  }
+})
 
 /**
  * Queues writes for the writing thread. Those that arrive during one commit share the next, and so
@@ -108,18 +120,21 @@ export class Writer {
   }
 
   #startThread(): Worker {
+    const closed = new Int32Array(new SharedArrayBuffer(4))
     const thread = new Worker(new URL('./writing-thread.js', import.meta.url), {
-      workerData: this.folder.path,
+      workerData: { path: this.folder.path, closed } satisfies ThreadData,
       // Some of the process's own flags, such as --input-type, would stop the thread from starting.
       execArgv: [],
       resourceLimits: { maxYoungGenerationSizeMb: 2 },
     })
+    threads.set(thread, closed)
     thread.on('message', (outcomes: Outcome[]) => this.#onReply(outcomes))
     // An error is followed by the exit, after which the next write starts a new thread.
     thread.on('error', (error: NodeJS.ErrnoException) => {
       this.#threadFault = error.code ?? error.name
     })
     thread.on('exit', () => {
+      threads.delete(thread)
       this.#thread = undefined
       this.#onReply([])
     })

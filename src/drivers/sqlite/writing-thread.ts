@@ -5,6 +5,12 @@ import { apply, type Change } from './changes.js'
 import { Connection, isBusy, sqliteCodeOf } from './connection.js'
 import { keepRoom } from './room.js'
 
+export interface ThreadData {
+  path: string
+  /** Shared memory, in which the thread writes 1 once it has closed its connection. */
+  closed: Int32Array
+}
+
 export type Request = { changes: Change[]; now: number } | 'close'
 
 /** The thread answers with one of these for each change. `code` says why it was not made. */
@@ -13,7 +19,8 @@ export type Outcome = { result: number } | { code: string }
 /** Long enough for a checkpoint to outwait a reader. The `Writer` tries a locked write again. */
 const LOCK_TIMEOUT = 50
 
-const folder = new Folder(workerData as string)
+const { path, closed } = workerData as ThreadData
+const folder = new Folder(path)
 const connection = new Connection(folder.database, LOCK_TIMEOUT)
 
 function commit(changes: Change[], now: number): Outcome[] {
@@ -44,6 +51,8 @@ function commitAlone(change: Change, now: number): Outcome[] {
 parentPort?.on('message', (request: Request) => {
   if (request === 'close') {
     connection.close()
+    Atomics.store(closed, 0, 1)
+    Atomics.notify(closed, 0)
     parentPort?.close()
     return
   }
