@@ -73,7 +73,8 @@ t.test(
   async (t) => {
     const { store, folder, errors } = await open(t)
     await store.swap('a', undefined, '1')
-    const other = new Connection(folder.database)
+    // It waits for the lock, which the store may still hold while it makes room.
+    const other = new Connection(folder.database, 30_000)
     other.exec('BEGIN IMMEDIATE')
     const refused = t.rejects(store.swap('a', '1', 'lost'), {
       name: 'StoreUnavailable',
