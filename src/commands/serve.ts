@@ -1,4 +1,3 @@
-import type { FastifyInstance } from 'fastify'
 import { createApp } from '../app.js'
 import type { Config } from '../config/config.js'
 import { messageOf } from '../lib/errors.js'
@@ -27,7 +26,7 @@ export async function serveCommand(config: Config): Promise<string[]> {
  * A refresh under way holds the only copy of its new tokens, and closing the app waits for it. So
  * only the time limit or a second signal cuts that wait short, and no error does.
  */
-function stopOnSignalOrError(app: FastifyInstance): void {
+function stopOnSignalOrError(app: Awaited<ReturnType<typeof createApp>>): void {
   let isStopping = false
   let isSignalled = false
   let exitCode = 0
