@@ -55,6 +55,9 @@ services:
       PUBLIC_APPVIEW_URL:
       CLIENT_NAME:
       LOGO_URL:
+      ACCENT_COLOR:
+      LOGIN_LANGUAGES:
+      LOGIN_WORDS:
       TOS_URL:
       POLICY_URL:
       STATIC_DIR:

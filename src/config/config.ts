@@ -4,6 +4,7 @@ import { parseClientKeys } from './client-keys.js'
 import { readDataFolder, type Storage } from './data-folder.js'
 import type { Settings } from './env-file.js'
 import { type ForwardTarget, forwardTargets, isOwnAddress } from './forwarding.js'
+import { checkLogo, type PageSettings, readPageSettings } from './pages.js'
 import * as is from './parsers.js'
 import { type Providers, readProviders } from './providers.js'
 import { needsSignIn, publicPath } from './public-paths.js'
@@ -11,7 +12,7 @@ import { type Parse, Reader } from './reader.js'
 import { parseRedisUrl } from './redis-url.js'
 
 /** docs/settings.md describes each setting. Durations are in milliseconds. */
-export interface Config extends Storage {
+export interface Config extends Storage, PageSettings {
   publicUrl: string
   /** Empty, or a path such as `/auth`. */
   routePrefix: string
@@ -22,7 +23,6 @@ export interface Config extends Storage {
   frontendOrigins: string[]
   loginPageUrl?: string
   clientName?: string
-  logoUrl?: string
   tosUrl?: string
   policyUrl?: string
   privateHosts: string[]
@@ -140,7 +140,7 @@ export function readConfig(
       is.loginPage(publicUrl, routePrefix, frontendOrigins),
     ),
     clientName: read.optional('CLIENT_NAME', String),
-    logoUrl: read.optional('LOGO_URL', is.httpsUrl),
+    ...readPageSettings(read, publicUrl),
     tosUrl: read.optional('TOS_URL', is.httpsUrl),
     policyUrl: read.optional('POLICY_URL', is.httpsUrl),
     privateHosts,
@@ -195,6 +195,7 @@ export function readConfig(
     )
   }
   checkForwarding(read, config)
+  checkLogo(read, config)
   if (isLive && !config.folder) requireProductionSettings(read, hasOwnStore)
   if (faults.length > 0) {
     throw new Error(`Invalid settings:\n${faults.map((fault) => `  ${fault}`).join('\n')}`)

@@ -1,11 +1,14 @@
 import { quote } from '../lib/errors.js'
 import { DAY } from '../lib/time.js'
 import type { Config } from './config.js'
+import { hiddenLogoNotice } from './pages.js'
 import { expectedForm } from './scopes.js'
 
 /** Settings that are valid, but will not do what they seem to say. */
 export function settingWarnings(config: Config): string[] {
+  const hiddenLogo = hiddenLogoNotice(config)
   return [
+    ...(hiddenLogo ? [`LOGO_URL ${hiddenLogo}`] : []),
     ...[...config.quoted].map(quotesWarning),
     ...scopeWarnings('SCOPE', config.scope),
     ...scopeWarnings('OPTIONAL_SCOPE', config.optionalScope),

@@ -31,12 +31,12 @@ export function markFailure(reply: FastifyReply, error: BffError): FastifyReply 
 export function sendError(thrown: unknown, request: FastifyRequest, reply: FastifyReply): void {
   const error = noteFailure(request, thrown)
   if (reply.raw.headersSent) return
-  if (!request.raw.complete) discardBody(request)
+  discardBody(request)
   markFailure(reply, error).header('x-content-type-options', 'nosniff')
   const body = error.toBody()
   // An identity is for one account, so its refusals must not list the browser's others.
   const isIdentity = request.headers['bff-identity'] !== undefined
-  reply.send(isIdentity && body.accounts ? { ...body, accounts: [] } : body)
+  reply.send(isIdentity && body.accounts ? { ...body, accounts: [], ended: undefined } : body)
 }
 
 export function notFound(request: FastifyRequest): never {
@@ -47,7 +47,8 @@ export function notFound(request: FastifyRequest): never {
 }
 
 /** Closing at once could reset the connection before the sender has read the refusal. */
-function discardBody({ raw }: FastifyRequest): void {
+export function discardBody({ raw }: FastifyRequest): void {
+  if (raw.complete) return
   const { socket } = raw.resume()
   setTimeout(() => raw.complete || socket?.destroy(), 5 * SECOND).unref()
 }

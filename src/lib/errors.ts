@@ -37,6 +37,7 @@ export interface ErrorBody {
   handle?: string
   reason?: string
   accounts?: object[]
+  ended?: object[]
 }
 
 /** The message goes to browsers and logs, so it names the cause and never holds a secret. */

@@ -2,6 +2,8 @@ import { readFileSync } from 'node:fs'
 import type { FastifyInstance } from 'fastify'
 import type { Core } from '../core/core.js'
 import { clientMetadata, jwks } from '../oauth/metadata.js'
+import { LOGIN_ERRORS } from '../words/login-errors.js'
+import { wordingFor } from './pages/wording.js'
 
 const HELPER = new URL('../client/client.js', import.meta.url)
 
@@ -13,6 +15,13 @@ export function publicRoutes(app: FastifyInstance, { config, signed }: Core): vo
   const summary = 'The public keys of Bff-Identity'
   app.get('/bff/jwks.json', { schema: { summary } }, async (_request, reply) => {
     return reply.header('cache-control', 'no-cache').send(signed.document)
+  })
+  const explaining = { summary: "Words for each login_error, in the reader's language" }
+  app.get('/bff/words.json', { schema: explaining }, async (_request, reply) => {
+    const { tag, words } = wordingFor(config, reply).language
+    const errors = Object.entries(LOGIN_ERRORS).map(([name, key]) => [name, words[key]])
+    reply.header('cache-control', 'no-cache')
+    return { language: tag, errors: Object.fromEntries(errors), fallback: words.notFinished }
   })
   const documents = [
     [

@@ -1,9 +1,9 @@
-import type { FastifyInstance } from 'fastify'
+import type { FastifyInstance, FastifyRequest } from 'fastify'
 import type { VouchedCaller } from '../callers/callers.js'
 import type { Core } from '../core/core.js'
 import { NEVER_STORED } from '../http/caching.js'
 import { array, did, flag, object, text } from '../http/schemas.js'
-import { listAccounts } from '../sessions/not-signed-in.js'
+import { listAccounts, listEnded } from '../sessions/not-signed-in.js'
 import type { SessionAddition } from './feature.js'
 
 const MEMBERS = {
@@ -13,6 +13,7 @@ const MEMBERS = {
   scope: text('What was granted, space-separated'),
   expiresAt: text('When the session ends if unused'),
   accounts: array(object({ did, handle: text('As above'), active: flag })),
+  ended: array(object({ did, handle: text('As above'), reason: text('Why its session ended') })),
 }
 
 export function sessionRoutes(
@@ -25,19 +26,20 @@ export function sessionRoutes(
     200: object(Object.assign({}, MEMBERS, ...additions.map(({ schemas }) => schemas))),
   }
 
-  async function describe({ session, account, grant }: VouchedCaller): Promise<object> {
+  async function describe(request: FastifyRequest, { session, account, grant }: VouchedCaller): Promise<object> {
     const { did, handle, pds, scope } = grant
     const expiresAt = new Date(sessions.endOf(session, account)).toISOString()
     const accounts = listAccounts(session).map((one) =>
       one.did === did ? { ...one, handle } : one,
     )
+    const ended = request.headers['bff-identity'] === undefined ? listEnded(session) : undefined
     const added = await Promise.all(additions.map((addition) => addition.members(did)))
-    return Object.assign({ did, handle, pds, scope, expiresAt, accounts }, ...added)
+    return Object.assign({ did, handle, pds, scope, expiresAt, accounts, ended }, ...added)
   }
 
   const reading = { summary: 'Who is signed in', response }
   app.get('/session', { schema: reading }, async (request, reply) => {
-    return describe(await callers.admit(request, reply, 'own'))
+    return describe(request, await callers.admit(request, reply, 'own'))
   })
 
   const refreshing = { summary: 'Refresh tokens and handle', response }
@@ -45,7 +47,7 @@ export function sessionRoutes(
     const caller = await callers.admit(request, reply, 'refresh')
     callLimit.charge(caller.session.id)
     await grants.replaceNow(caller.ref)
-    return describe({ ...caller, grant: await callers.standing(caller.ref) })
+    return describe(request, { ...caller, grant: await callers.standing(caller.ref) })
   })
 
   const verifying = { summary: 'Forward-auth: 204 with Bff-Did and Bff-Handle' }
@@ -87,7 +89,7 @@ export function sessionRoutes(
     async (request, reply) => {
       const caller = await callers.admit(request, reply, 'own', { did: request.body.did })
       const session = await sessions.switchTo(caller.session, request.body.did)
-      return describe({ ...caller, session })
+      return describe(request, { ...caller, session })
     },
   )
 }

@@ -1,11 +1,14 @@
 import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify'
 import type { Core } from '../core/core.js'
 import { textsOf } from '../http/navigation.js'
+import { notFound } from '../http/replies.js'
 import { parseReturnTo } from '../http/return-to.js'
 import { array, did, flag, object, text } from '../http/schemas.js'
 import { BffError } from '../lib/errors.js'
 import { describeDevice } from '../sessions/devices.js'
 import type { Account, Session } from '../sessions/records.js'
+import { acceptsPage, failurePages } from './pages/failure-page.js'
+import { sendSignOutPage } from './pages/sign-out-page.js'
 
 const deviceList = array(
   object({
@@ -31,13 +34,25 @@ export function signOutRoutes(app: FastifyInstance, core: Core): void {
       return_to: text('Answer with a 303 to this address, and not with 204'),
     }),
   }
-  app.post<Logout>('/logout', { schema: logout }, async (request, reply) => {
+  const errorHandler = failurePages(config)
+  app.post<Logout>('/logout', { schema: logout, errorHandler }, async (request, reply) => {
     const asked = textsOf(request).return_to
     const returnTo = asked && parseReturnTo(config, asked)
     if (request.body.everywhere) await signOutEverywhere(core, request, reply)
     else await signOutHere(core, request, reply)
     return returnTo ? reply.redirect(returnTo, 303) : reply.code(204).send()
   })
+
+  // An embedding application may have a page of its own here, and a second route would stop it.
+  if (!config.isEmbedded) {
+    const asking = { summary: 'A page that asks whether to sign out' }
+    app.get('/logout', { schema: asking, errorHandler }, async (request, reply) => {
+      if (!acceptsPage(request)) notFound(request)
+      const { return_to, ui_locales } = textsOf(request)
+      const fields = { return_to: parseReturnTo(config, return_to), ui_locales }
+      return sendSignOutPage(config, reply, { action: `${config.routePrefix}/logout`, fields })
+    })
+  }
 
   const listing = {
     summary: 'Where the account is signed in',

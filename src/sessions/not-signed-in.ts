@@ -20,12 +20,18 @@ interface ListedAccount {
   active: boolean
 }
 
+export interface EndedAccount {
+  did: string
+  handle: string
+  reason: Reason
+}
+
 /** The account has never been signed in here, or was signed out on purpose. */
 export class NotSignedInError extends BffError {
   /**
    * `accounts` are those that the session can still use. It is undefined if there is no session.
    */
-  constructor(readonly accounts: ListedAccount[] | undefined) {
+  constructor(readonly accounts: ListedAccount[] | undefined, readonly ended?: EndedAccount[]) {
     super(
       'AuthenticationRequired',
       accounts?.length ? 'That account is not signed in here' : 'Nobody is signed in',
@@ -33,7 +39,7 @@ export class NotSignedInError extends BffError {
   }
 
   override toBody(): ErrorBody {
-    return { ...super.toBody(), accounts: this.accounts }
+    return { ...super.toBody(), accounts: this.accounts, ended: this.ended }
   }
 }
 
@@ -43,6 +49,7 @@ export class SessionEndedError extends BffError {
     readonly account: { did: string; handle: string },
     readonly reason: Reason,
     readonly accounts?: ListedAccount[],
+    readonly ended?: EndedAccount[],
   ) {
     super('SessionEnded', `The session has ended: ${WHY[reason]}`)
   }
@@ -54,7 +61,7 @@ export class SessionEndedError extends BffError {
 
   override toBody(): ErrorBody {
     const { did, handle } = this.account
-    return { ...super.toBody(), did, handle, reason: this.reason, accounts: this.accounts }
+    return { ...super.toBody(), did, handle, reason: this.reason, accounts: this.accounts, ended: this.ended }
   }
 }
 
@@ -78,6 +85,18 @@ export function listAccounts(session: Session): ListedAccount[] {
     .map(({ did, handle }) => ({ did, handle, active: did === session.active }))
 }
 
+/** The accounts, apart from one, whose sessions ended unasked. It is undefined if there are none. */
+export function listEnded(session: Session, except?: string): EndedAccount[] | undefined {
+  const all = session.accounts.flatMap(({ did, handle, ended: reason }) =>
+    did !== except && isUnasked(reason) ? { did, handle, reason } : [],
+  )
+  return all.length > 0 ? all : undefined
+}
+
+function isUnasked(reason: string | undefined): reason is Reason {
+  return reason !== undefined && reason !== 'signed_out' && reason !== 'replaced'
+}
+
 /** The 401 for an account that this session cannot use, with the accounts that it still can. */
 export function notSignedIn(
   session?: Session,
@@ -87,10 +106,9 @@ export function notSignedIn(
   const account = session?.accounts.find((candidate) => candidate.did === did)
   const reason = account?.ended ?? keptReason
   const accounts = session && listAccounts(session).filter((other) => other.did !== did)
-  if (!account || !reason || reason === 'signed_out' || reason === 'replaced') {
-    return new NotSignedInError(accounts)
-  }
-  return new SessionEndedError(account, reason, accounts)
+  const ended = session && listEnded(session, did)
+  if (!account || !isUnasked(reason)) return new NotSignedInError(accounts, ended)
+  return new SessionEndedError(account, reason, accounts, ended)
 }
 
 /** Whether the error says that a grant has ended for good. One that is refused but kept has not. */

@@ -7,7 +7,7 @@ import { ROOT } from '../support/util.js'
 
 /** A file may import from its own layer, and from those after it. */
 const LAYERS =
-  'entries commands app features routes core callers http proxy sign-in sessions oauth identity drivers config net migrations store lib'
+  'entries commands app features routes core callers http proxy sign-in sessions oauth identity drivers config net migrations store words lib'
 const HELPERS = ['client', 'server']
 const WIRING = ['entries', 'app', 'commands']
 const CONFINED = {

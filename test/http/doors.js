@@ -161,6 +161,8 @@ export const OPEN = [
   'GET /bff/jwks.json',
   'GET /bff/client.js',
   'GET /bff/openapi.json',
+  'GET /bff/words.json',
+  'GET /logout',
   'GET /login',
   'POST /login',
   'GET /callback',

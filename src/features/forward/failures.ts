@@ -17,7 +17,12 @@ export function fail(config: Config, reply: FastifyReply, thrown: unknown): Fast
     return reply.header('cache-control', 'no-store').redirect(address, 303)
   }
   if (config.frontendOrigins.length > 0) allowOrigin(config, reply)
-  return sendFailure(config, reply, thrown)
+  return sendFailure(config, reply, thrown, isAppsFailure(thrown) ? 'appDown' : undefined)
+}
+
+/** A failure of the account's server, met while judging the visitor, has the same name. */
+function isAppsFailure(thrown: unknown): boolean {
+  return isError(thrown, 'UpstreamFailure') && /^(The app\b|FORWARD_TO)/.test(thrown.message)
 }
 
 /**

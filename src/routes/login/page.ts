@@ -5,12 +5,12 @@ import { INVALID_HANDLE } from '../../identity/identities.js'
 import { MAX_ACCOUNTS } from '../../sessions/sessions.js'
 import {
   appNameOf,
-  asText,
   type Fields,
   hiddenInputs,
   requestIdNote,
   sendPage,
 } from '../pages/page.js'
+import { asText, wordingFor } from '../pages/wording.js'
 import { adviceFor } from './words.js'
 
 export interface LoginView {
@@ -30,6 +30,7 @@ const LIST = new Intl.ListFormat('en')
 
 export function sendLoginPage(config: Config, reply: FastifyReply, view: LoginView): FastifyReply {
   const { identifier = '', carried, error, backUrl } = view
+  const words = wordingFor(config, reply)
   const appName = appNameOf(config)
   const provider = asText(
     config.defaultService === BLUESKY ? 'Bluesky' : new URL(config.defaultService).host,
@@ -77,8 +78,8 @@ export function sendLoginPage(config: Config, reply: FastifyReply, view: LoginVi
     This app never sees it.</p>
   ${links({ [`Back to ${appName}`]: backUrl })}
   ${links({ 'Terms of service': config.tosUrl, 'Privacy policy': config.policyUrl })}
-  ${error ? requestIdNote(reply) : ''}`
-  return sendPage(config, reply, `Sign in to ${appName}`, content)
+  ${error ? requestIdNote(words, reply.request.id) : ''}`
+  return sendPage(config, reply, { words, title: `Sign in to ${appName}`, content })
 }
 
 /** Two error names each cover several mistakes, which what was sent tells apart. */
@@ -139,7 +140,7 @@ function whoIsSignedIn(view: LoginView): string {
 
 function links(addresses: Fields): string {
   const anchors = Object.entries(addresses).flatMap(([label, url]) =>
-    url ? `<a href="${asText(url)}">${asText(label)}</a>` : [],
+    url ? `<a href="${asText(url)}">${label}</a>` : [],
   )
   return anchors.length > 0 ? `<p class="links">${anchors.join(' ')}</p>` : ''
 }
