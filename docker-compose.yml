@@ -80,6 +80,8 @@ services:
       SESSION_IDLE_DAYS:
       SESSION_MAX_DAYS:
       BACKGROUND_DAYS:
+      # Each client's own settings have its id in their names, so give those in docker-compose.override.yml.
+      OIDC_CLIENTS:
       MAX_DEVICES:
       ALLOWED_ACCOUNTS:
       INTERNAL_PORT:

@@ -12,12 +12,13 @@ import { serve } from './routes/serve.js'
 
 /** The optional parts. One that is off is not loaded. */
 async function loadFeatures(core: Core, metrics?: Metrics): Promise<Feature[]> {
-  const { internalPort, forwardTo, requireSignIn, isEmbedded } = core.config
+  const { internalPort, oidcClients, forwardTo, requireSignIn, isEmbedded } = core.config
   const isGuarding = forwardTo.length > 0 || requireSignIn
   const features = [
     (await import('./features/linked/feature.js')).linkedAccounts(core),
     internalPort && (await import('./features/backend/feature.js')).backend(core),
     metrics?.feature(core),
+    oidcClients.length > 0 && (await import('./features/oidc/feature.js')).oidc(core),
     isGuarding && (await import('./features/forward/feature.js')).forwarding(core),
     !isEmbedded && (await import('./features/static-files/feature.js')).staticFiles(core),
   ]

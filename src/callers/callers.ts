@@ -15,8 +15,11 @@ import type { Renewals } from './renewals.js'
 
 interface Door {
   /**
-   * Every door takes a native app's token and the cookie. This one also takes a signed identity.
+   * A door takes the cookie and a native app's token. This one takes only the cookie, and only its
+   * active account.
    */
+  isForBrowsers?: boolean
+  /** This one also takes a signed identity. */
   acceptsIdentity?: boolean
   /**
    * A GET or HEAD navigation is exempt from the cross-origin rule, so that links to the app work.
@@ -31,6 +34,8 @@ const DOORS = {
   own: {},
   /** Forwarded requests, /session/verify and the plugin. */
   app: { allowsVisits: true },
+  /** A sign-in to another product. */
+  browser: { allowsVisits: true, isForBrowsers: true },
   linked: { acceptsIdentity: true },
   xrpc: { acceptsIdentity: true, skipsVouching: true },
   refresh: { skipsVouching: true },
@@ -72,7 +77,7 @@ export class Callers {
   admit(
     request: FastifyRequest,
     reply: FastifyReply,
-    door: 'own' | 'app' | 'linked',
+    door: 'own' | 'app' | 'browser' | 'linked',
     options?: AdmitOptions,
   ): Promise<VouchedCaller>
   admit(request: FastifyRequest, reply: FastifyReply, door: keyof typeof DOORS): Promise<Caller>
@@ -95,7 +100,8 @@ export class Callers {
     const session = only ? presented.session : await renewals.recordUse(request, reply, presented)
 
     // 3. The session record lists the account, and the operator allows it.
-    const account = sessions.account(session, only?.did ?? options.did ?? namedAccount(request))
+    const named = door.isForBrowsers ? undefined : namedAccount(request)
+    const account = sessions.account(session, only?.did ?? options.did ?? named)
     if (only && account.grant !== only.id) throw notSignedIn()
     checkAllowed(config, account.did)
 
@@ -143,6 +149,7 @@ export class Callers {
       (method === 'GET' || method === 'HEAD') && request.headers['sec-fetch-mode'] === 'navigate'
     return this.parts.credentials.open(request, {
       acceptsIdentity: door.acceptsIdentity === true,
+      acceptsToken: door.isForBrowsers !== true,
       isVisit: door.allowsVisits === true && isNavigation,
     })
   }

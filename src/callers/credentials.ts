@@ -19,6 +19,7 @@ export interface Presented {
 
 export interface CredentialRules {
   acceptsIdentity: boolean
+  acceptsToken: boolean
   /** The request opens a page of the app. A link on any site may do that. */
   isVisit: boolean
 }
@@ -61,7 +62,7 @@ export class Credentials {
       return this.#byIdentity(request, String(identity))
     }
     const token = tokenIn(request.headers.authorization)
-    if (token) return this.#byToken(token)
+    if (rules.acceptsToken && token) return this.#byToken(token)
     return this.#byCookie(request, rules)
   }
 

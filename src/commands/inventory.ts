@@ -1,6 +1,6 @@
 import type { Secrets } from '../lib/secrets.js'
 import { type Grant, isLive, type Session } from '../sessions/records.js'
-import { isSealed } from '../store/keys.js'
+import { isSealed, kindOf } from '../store/keys.js'
 import type { ListableStore } from '../store/sample.js'
 import { seal, secretIdOf, unseal } from '../store/seal.js'
 
@@ -9,6 +9,11 @@ export interface Inventory {
   grants: Map<string, number>
   records: Map<string, number>
   cookies: Map<string, number>
+  /**
+   * The secrets that have a key for ID tokens. Such a key goes with its secret, and is never
+   * resealed.
+   */
+  withOidcKey: Set<string>
   unreadable: number
   resealed: number
 }
@@ -26,6 +31,7 @@ export async function takeInventory(
     grants: new Map(),
     records: new Map(),
     cookies: new Map(),
+    withOidcKey: new Set(),
     unreadable: 0,
     resealed: 0,
   }
@@ -34,6 +40,10 @@ export async function takeInventory(
   for await (const key of store.keys()) {
     if (!isSealed(key) || seen.has(key)) continue
     seen.add(key)
+    if (kindOf(key) === 'pinned') {
+      found.withOidcKey.add(secretIdOf((await store.get(key)) ?? ''))
+      continue
+    }
     if (reseal && (await moveToNewest(store, secrets, key))) found.resealed++
     const sealed = await store.get(key)
     if (sealed !== undefined) tally(found, key, sealed, unseal(secrets, key, sealed))

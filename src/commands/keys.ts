@@ -9,7 +9,7 @@ export async function keysCommand(config: Config, reseal: boolean): Promise<stri
   // The secret is then an invented one, which no stored record would match.
   if (config.missingKeys.includes('SECRETS')) throw new Error('SECRETS is not set')
   const secrets = deriveSecrets(config.secrets)
-  const { grants, records, cookies, unreadable, resealed } = await withStore(
+  const { grants, records, cookies, withOidcKey, unreadable, resealed } = await withStore(
     config,
     async (store) => {
       await readFormat(store, steps.length)
@@ -27,8 +27,10 @@ export async function keysCommand(config: Config, reseal: boolean): Promise<stri
     })
   const kids = config.clientKeys.map(({ kid }) => kid)
   const secretIds = secrets.map(({ id }) => id)
-  const onSecret = (id: string): string =>
-    `${records.get(id) ?? 0} records, ${cookies.get(id) ?? 0} cookies`
+  function onSecret(id: string): string {
+    const counts = `${records.get(id) ?? 0} records, ${cookies.get(id) ?? 0} cookies`
+    return withOidcKey.has(id) ? `${counts}, and its own key for ID tokens` : counts
+  }
   return [
     ...rows('CLIENT_KEYS', kids, grants.keys(), (kid) => `${grants.get(kid) ?? 0} grants`),
     ...rows('SECRETS', secretIds, [...records.keys(), ...cookies.keys()], onSecret),

@@ -5,6 +5,7 @@ import { readDataFolder, type Storage } from './data-folder.js'
 import type { Settings } from './env-file.js'
 import { type ForwardTarget, forwardTargets, isOwnAddress } from './forwarding.js'
 import { checkLogo, type PageSettings, readPageSettings } from './pages.js'
+import { type OidcClient, readOidcClients } from './oidc.js'
 import * as is from './parsers.js'
 import { type Providers, readProviders } from './providers.js'
 import { needsSignIn, publicPath } from './public-paths.js'
@@ -54,6 +55,7 @@ export interface Config extends Storage, PageSettings {
   internalKeys: string[]
   nativeRedirectUris: string[]
   providers: Providers
+  oidcClients: OidcClient[]
   staticDir?: string
   forwardTo: ForwardTarget[]
   maxForwarded: number
@@ -170,6 +172,7 @@ export function readConfig(
     internalKeys: read.secret('INTERNAL_KEYS', is.secrets) ?? [],
     nativeRedirectUris: read.or('NATIVE_REDIRECT_URIS', is.list(is.nativeRedirect), ''),
     providers: readProviders(read, server, reachable(is.url)),
+    oidcClients: readOidcClients(read),
     staticDir: read.optional('STATIC_DIR', is.directory),
     forwardTo: read.or('FORWARD_TO', forwardTargets, ''),
     maxForwarded: read.or('MAX_FORWARDED', is.integer(1), '10000'),

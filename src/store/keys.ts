@@ -4,9 +4,11 @@
  * - A `set` holds ids, and is not sealed.
  * - A `flag` means something by being there, and is not sealed.
  * - A `lasting` record is sealed, and its loss would sign someone out.
+ * - A `pinned` record belongs to the one secret that sealed it, and is of no use once that secret
+ * has gone.
  * - Any other is a sealed record that soon expires, or can be made again.
  */
-export type KeyKind = 'bookkeeping' | 'set' | 'flag' | 'lasting' | 'passing'
+export type KeyKind = 'bookkeeping' | 'set' | 'flag' | 'lasting' | 'pinned' | 'passing'
 
 const KINDS = new Map<string, KeyKind>([
   ['format', 'bookkeeping'],
@@ -17,6 +19,7 @@ const KINDS = new Map<string, KeyKind>([
   ['session', 'lasting'],
   ['grant', 'lasting'],
   ['link', 'lasting'],
+  ['oidc-key', 'pinned'],
 ])
 
 export function kindOf(key: string): KeyKind {
@@ -25,5 +28,5 @@ export function kindOf(key: string): KeyKind {
 }
 
 export function isSealed(key: string): boolean {
-  return kindOf(key) === 'lasting' || kindOf(key) === 'passing'
+  return ['lasting', 'pinned', 'passing'].includes(kindOf(key))
 }

@@ -1,5 +1,6 @@
 import * as v from 'valibot'
 import type { Config } from '../../config/config.js'
+import { oidcIssuer } from '../../config/oidc.js'
 import { reservedPaths } from '../../http/reserved-paths.js'
 import { isError, quote } from '../../lib/errors.js'
 import { SECOND } from '../../lib/time.js'
@@ -66,9 +67,32 @@ export async function checkSite(report: Report, config: Config, net: Net): Promi
     const missing = config.clientKeys.findIndex(({ kid }) => !keys.some((key) => key.kid === kid))
     if (missing !== -1) throw new Finding(`it lacks key ${missing + 1} of CLIENT_KEYS`, RESTART)
   })
+  if (config.oidcClients.length > 0) {
+    await report.check('OpenID Connect discovery, and its keys', mend, () => checkOidc(config, net))
+  }
   if (report.failures === failuresBefore) {
     await report.check('The other routes', mend, () => checkRoutes(config, net))
   }
+}
+
+async function checkOidc(config: Config, net: Net): Promise<void> {
+  const expected = oidcIssuer(config)
+  const { pathname } = new URL(expected)
+  const { issuer } = await fetchDocument(
+    config,
+    net,
+    `${pathname}/.well-known/openid-configuration`,
+    v.object({ issuer: v.string() }),
+  )
+  if (issuer !== expected)
+    throw new Finding(`issuer is ${quote(issuer)}, but the settings give ${expected}`, RESTART)
+  // The server can list its keys only if it can open them in the store.
+  await fetchDocument(
+    config,
+    net,
+    `${pathname}/jwks.json`,
+    v.object({ keys: v.pipe(v.array(v.unknown()), v.nonEmpty()) }),
+  )
 }
 
 async function fetchDocument<S extends v.GenericSchema>(
