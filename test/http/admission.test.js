@@ -18,13 +18,15 @@ import { randomDid } from '../support/fake-network.js'
 import { rewriteRecords } from '../support/records.js'
 import { freePort } from '../support/util.js'
 import { fakeWorld } from '../support/world.js'
-import { CREDENTIALS, GUARDED, OPEN, STATES } from './doors.js'
+import { CREDENTIALS, GUARDED, OPEN, STATES, WIKI } from './doors.js'
 
 const app = await startApp(t)
 const FEATURES = {
   FORWARD_TO: app.url,
   REQUIRE_SIGN_IN: 'true',
   BACKGROUND_DAYS: '1',
+  OIDC_CLIENTS: WIKI.id,
+  ...WIKI.settings(),
   INTERNAL_KEYS: randomId(),
   NATIVE_REDIRECT_URIS: 'com.example.app:/signed-in',
   GITHUB_URL: 'http://localhost:9',
@@ -82,7 +84,10 @@ async function sessionFor(bff, credential) {
     headers = { authorization: `Bearer ${FEATURES.INTERNAL_KEYS}`, 'bff-account': account.did }
   if (credential === 'identity')
     headers = { 'bff-identity': (await browser.get('/')).json.headers['bff-identity'] }
-  return { did: account.did, device, own, headers }
+  const kept = await browser.send('POST', '/bff/oidc/authorize', {
+    body: WIKI.request({ prompt: 'none' }),
+  })
+  return { did: account.did, resume: kept.location.replace(bff.url, ''), device, own, headers }
 }
 
 /** The instance starts again, so that it forgets the grants that it has cached. */
@@ -125,7 +130,8 @@ async function embed(t, { INTERNAL_PORT, ...settings }) {
 }
 
 function expectedOf({ row, credential }, state) {
-  if (!row.by.includes(credential)) return row.strangers
+  if (!row.by.includes(credential))
+    return row.strangers[state] ?? row.strangers.otherwise ?? row.strangers
   return state === 'live' ? (row.live[credential] ?? row.live) : row.states[state]
 }
 
@@ -160,7 +166,11 @@ for (const state of STATES) {
         headers: { ...session.headers, accept: row.accept },
         json: row.json?.(session),
       })
-      t.equal(outcome(reply), expectedOf(cell, state), `${credential}: ${method} of ${row.route}`)
+      const isToProduct = reply.location?.startsWith(WIKI.redirectUri)
+      const seen = isToProduct
+        ? (new URL(reply.location).searchParams.get('error') ?? 'code')
+        : outcome(reply)
+      t.equal(seen, expectedOf(cell, state), `${credential}: ${method} of ${row.route}`)
     })
   })
 }

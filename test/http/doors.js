@@ -1,6 +1,8 @@
 // Every route of the product, and who may call it. admission.test.js fails for a route that is not
 // here.
 
+import { Product } from '../oidc/product.js'
+
 const VOUCHED = {
   'signed out': '401 AuthenticationRequired',
   'ended elsewhere': '401 SessionEnded',
@@ -29,6 +31,19 @@ const whateverTheState = (outcome) => ({
   'store down': '503 StoreUnavailable',
 })
 
+const FOR_A_PRODUCT = {
+  by: ['cookie'],
+  live: 'code',
+  states: {
+    ...whateverTheState('login_required'),
+    blocked: 'access_denied',
+    'locked out': 'access_denied',
+    'store down': 'temporarily_unavailable',
+  },
+  strangers: 'login_required',
+}
+
+export const WIKI = new Product('wiki')
 export const STATES = ['live', ...Object.keys(VOUCHED)]
 export const CREDENTIALS = ['cookie', 'token', 'identity', 'key']
 const PERSON = ['cookie', 'token']
@@ -78,6 +93,26 @@ export const GUARDED = [
     path: () => '/linked/github/api/user',
     by: PERSON_OR_APP,
     live: '404 NotLinked',
+  },
+  // The outcome of a redirect to a product is its `error`, or `code`.
+  {
+    route: 'GET /bff/oidc/authorize',
+    path: () => `/bff/oidc/authorize?${WIKI.request({ prompt: 'none' })}`,
+    ...FOR_A_PRODUCT,
+  },
+  {
+    route: 'GET /bff/oidc/resume/:id',
+    path: ({ resume }) => resume,
+    ...FOR_A_PRODUCT,
+    states: { ...FOR_A_PRODUCT.states, 'store down': '503 StoreUnavailable' },
+    strangers: { 'store down': '503 StoreUnavailable', otherwise: 'login_required' },
+  },
+  {
+    route: 'POST /bff/oidc/logout/confirm',
+    by: PERSON,
+    live: '200',
+    states: { ...whateverTheState('200') },
+    strangers: '200',
   },
   { route: 'GET /a-forwarded-page', isTheApps: true, by: PERSON, live: '200' },
   // The plugin gives an application nobody, and no reason.
@@ -151,7 +186,8 @@ export const GUARDED = [
 })
 
 /**
- * The routes that need no caller. The callbacks and the trade of a code have a secret of their own.
+ * The routes that need no caller. The callbacks, the trades of a code and what OpenID Connect's
+ * tokens open have a secret of their own.
  */
 export const OPEN = [
   'GET /healthz',
@@ -168,5 +204,13 @@ export const OPEN = [
   'GET /callback',
   'GET /linked/github/callback',
   'POST /session/token',
+  'GET /bff/oidc/.well-known/openid-configuration',
+  'GET /bff/oidc/jwks.json',
+  'POST /bff/oidc/authorize',
+  'POST /bff/oidc/token',
+  'GET /bff/oidc/userinfo',
+  'POST /bff/oidc/userinfo',
+  'GET /bff/oidc/logout',
+  'POST /bff/oidc/logout',
   'internal GET /metrics',
 ]
