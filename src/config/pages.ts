@@ -57,7 +57,8 @@ function logo(publicUrl: string): Parse<string> {
     (text) => text.startsWith('/') && URL.parse(text, publicUrl)?.origin === publicUrl,
     'an https:// address, or a path such as /logo.png',
   )
-  return (text) => (/^https?:/i.test(text) ? is.httpsUrl(text) : new URL(path(text), publicUrl).href)
+  return (text) =>
+    /^https?:/i.test(text) ? is.httpsUrl(text) : new URL(path(text), publicUrl).href
 }
 
 function readLanguages(read: Reader): Languages {

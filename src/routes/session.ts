@@ -26,7 +26,10 @@ export function sessionRoutes(
     200: object(Object.assign({}, MEMBERS, ...additions.map(({ schemas }) => schemas))),
   }
 
-  async function describe(request: FastifyRequest, { session, account, grant }: VouchedCaller): Promise<object> {
+  async function describe(
+    request: FastifyRequest,
+    { session, account, grant }: VouchedCaller,
+  ): Promise<object> {
     const { did, handle, pds, scope } = grant
     const expiresAt = new Date(sessions.endOf(session, account)).toISOString()
     const accounts = listAccounts(session).map((one) =>

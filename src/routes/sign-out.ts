@@ -107,7 +107,7 @@ async function signOutEverywhere(
 }
 
 /** Signs one account out of a session, or all of them, and clears the cookie if none is left. */
-async function leave(
+export async function leave(
   core: Core,
   reply: FastifyReply,
   session: Session,

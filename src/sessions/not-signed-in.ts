@@ -31,7 +31,10 @@ export class NotSignedInError extends BffError {
   /**
    * `accounts` are those that the session can still use. It is undefined if there is no session.
    */
-  constructor(readonly accounts: ListedAccount[] | undefined, readonly ended?: EndedAccount[]) {
+  constructor(
+    readonly accounts: ListedAccount[] | undefined,
+    readonly ended?: EndedAccount[],
+  ) {
     super(
       'AuthenticationRequired',
       accounts?.length ? 'That account is not signed in here' : 'Nobody is signed in',
@@ -61,7 +64,14 @@ export class SessionEndedError extends BffError {
 
   override toBody(): ErrorBody {
     const { did, handle } = this.account
-    return { ...super.toBody(), did, handle, reason: this.reason, accounts: this.accounts, ended: this.ended }
+    return {
+      ...super.toBody(),
+      did,
+      handle,
+      reason: this.reason,
+      accounts: this.accounts,
+      ended: this.ended,
+    }
   }
 }
 
@@ -85,7 +95,9 @@ export function listAccounts(session: Session): ListedAccount[] {
     .map(({ did, handle }) => ({ did, handle, active: did === session.active }))
 }
 
-/** The accounts, apart from one, whose sessions ended unasked. It is undefined if there are none. */
+/**
+ * The accounts, apart from one, whose sessions ended unasked. It is undefined if there are none.
+ */
 export function listEnded(session: Session, except?: string): EndedAccount[] | undefined {
   const all = session.accounts.flatMap(({ did, handle, ended: reason }) =>
     did !== except && isUnasked(reason) ? { did, handle, reason } : [],

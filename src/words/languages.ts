@@ -14,7 +14,10 @@ export const BUILT_IN: Languages = [{ tag: 'en', words: en }]
 const MAX_TAGS = 32
 const MAX_SUBTAGS = 8
 
-/** The tags of an `Accept-Language` header, best first: https://www.rfc-editor.org/rfc/rfc9110#section-12.5.4 */
+/**
+ * The tags of an `Accept-Language` header, best first:
+ * https://www.rfc-editor.org/rfc/rfc9110#section-12.5.4
+ */
 export function acceptedTags(header: string): string[] {
   const weighted = header.split(',', MAX_TAGS).map((entry) => {
     const [tag = '', parameter = ''] = entry.split(';')
@@ -27,7 +30,9 @@ export function acceptedTags(header: string): string[] {
     .map(({ tag }) => tag)
 }
 
-/** The tags of `ui_locales`. The standard separates them with spaces, and people also use commas. */
+/**
+ * The tags of `ui_locales`. The standard separates them with spaces, and people also use commas.
+ */
 export function listedTags(list = ''): string[] {
   return list.split(/[\s,]+/, MAX_TAGS).filter(Boolean)
 }

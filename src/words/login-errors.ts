@@ -2,8 +2,9 @@ import type { ErrorName } from '../lib/errors.js'
 import type { Key } from './en.js'
 
 /**
- * The words for each failure of a sign-in. An error's own message names settings and protocol steps,
- * so it is not for people. Every name is listed, so that the compiler asks when an error is added.
+ * The words for each failure of a sign-in. An error's own message names settings and protocol
+ * steps, so it is not for people. Every name is listed, so that the compiler asks when an error is
+ * added.
  */
 export const LOGIN_ERRORS: Record<ErrorName, Key> = {
   InvalidRequest: 'InvalidRequest',

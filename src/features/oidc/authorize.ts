@@ -2,13 +2,12 @@ import type { FastifyReply, FastifyRequest } from 'fastify'
 import type { VouchedCaller } from '../../callers/callers.js'
 import type { OidcClient } from '../../config/oidc.js'
 import { textsOf } from '../../http/navigation.js'
-import { markFailure, noteFailure } from '../../http/replies.js'
+
 import { withQuery } from '../../http/return-to.js'
 import { BffError, isError } from '../../lib/errors.js'
 import { randomId, sha256 } from '../../lib/ids.js'
 import { MINUTE } from '../../lib/time.js'
-import { sendBadClientPage } from '../../routes/pages/bad-client-page.js'
-import { signInAddress } from '../../routes/pages/failure-page.js'
+import { sendBadClientPage, signInAddress } from '../../routes/pages/failure-page.js'
 import { SessionEndedError, skipEnded } from '../../sessions/not-signed-in.js'
 import { describeFailure, ProtocolError, parametersOf, withParameters } from './messages.js'
 import type { Provider, Wish } from './provider.js'
@@ -30,10 +29,7 @@ export class Authorization {
     try {
       address = readReturnAddress(this.provider, parameters)
     } catch (error) {
-      return sendBadClientPage(
-        this.provider.core.config,
-        markFailure(reply, noteFailure(request, error)),
-      )
+      return sendBadClientPage(this.provider.core.config, reply, (error as Error).message)
     }
     return this.#redirect(reply, address, async () => {
       const wish = await readWish(this.provider, parameters, address)

@@ -3,13 +3,7 @@ import type { Config } from '../../config/config.js'
 import { isResolvableHandle } from '../../identity/identifier.js'
 import { INVALID_HANDLE } from '../../identity/identities.js'
 import { MAX_ACCOUNTS } from '../../sessions/sessions.js'
-import {
-  appNameOf,
-  type Fields,
-  hiddenInputs,
-  requestIdNote,
-  sendPage,
-} from '../pages/page.js'
+import { appNameOf, type Fields, hiddenInputs, requestIdNote, sendPage } from '../pages/page.js'
 import { asText, wordingFor } from '../pages/wording.js'
 import { adviceFor } from './words.js'
 

@@ -1,7 +1,7 @@
 import type { FastifyRequest } from 'fastify'
 import type { Config } from '../../config/config.js'
 import type { Core } from '../../core/core.js'
-import { parseReturnTo } from '../../http/return-to.js'
+import { parseReturnTo, withQuery } from '../../http/return-to.js'
 import { SECOND, within } from '../../lib/time.js'
 import { isAllowed } from '../../sessions/not-signed-in.js'
 import { isLive, type Session } from '../../sessions/records.js'
@@ -36,6 +36,11 @@ function wayBack(
   session: Session | undefined,
 ): string | undefined {
   const url = checkedOrHome(config, returnTo)
+  // A route of ours that waits for the sign-in must learn that it was given up, or it would send
+  // the person straight back to this page.
+  if (url.startsWith(`${config.publicUrl}/bff/`)) {
+    return withQuery(url, { login_error: 'AccessDenied' })
+  }
   if (!config.requireSignIn || new URL(url).origin !== config.publicUrl) return url
   // With REQUIRE_SIGN_IN, the app would send anyone whom it does not let in straight back to this
   // page.

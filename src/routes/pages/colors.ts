@@ -13,7 +13,9 @@ const WHITE = '#ffffff'
 const READABLE = 4.6
 const STEPS = 50
 
-/** The button keeps the colour as it is. The ink is the nearest shade that is readable on `ground`. */
+/**
+ * The button keeps the colour as it is. The ink is the nearest shade that is readable on `ground`.
+ */
 export function accentOn(ground: string, color: string): Accent {
   const target = blackOrWhiteOn(ground)
   let ink = color

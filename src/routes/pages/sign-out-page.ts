@@ -3,7 +3,9 @@ import type { Config } from '../../config/config.js'
 import { appNameOf, type Fields, hiddenInputs, sendPage } from './page.js'
 import { asText, wordingFor } from './wording.js'
 
-/** Asks before signing out, because any site can link here. Its button posts `fields` to `action`. */
+/**
+ * Asks before signing out, because any site can link here. Its button posts `fields` to `action`.
+ */
 export function sendSignOutPage(
   config: Config,
   reply: FastifyReply,
