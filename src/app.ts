@@ -8,6 +8,7 @@ import type { Options } from './features/plugin/types.js'
 import { createServer } from './http/server.js'
 import { createLogger, type Log } from './lib/log.js'
 import type { Feature } from './routes/feature.js'
+import { failurePages } from './routes/pages/failure-page.js'
 import { serve } from './routes/serve.js'
 
 /** The optional parts. One that is off is not loaded. */
@@ -50,7 +51,7 @@ export async function createApp(settings: Config): Promise<FastifyInstance> {
   const log = createLogger(settings.logLevel)
   const { core, features } = await assemble(settings, log)
   const isCarried = (url: string): boolean => features.some((feature) => feature.carries?.(url))
-  const app = createServer(log, settings.trustProxy, isCarried)
+  const app = createServer(log, settings.trustProxy, isCarried, failurePages(settings))
   await serve(app, core, features)
   return app
 }

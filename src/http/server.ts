@@ -22,6 +22,7 @@ export function createServer(
   logger: FastifyBaseLogger,
   trustProxy: string[] | number,
   isForwarded = (_url: string): boolean => false,
+  sendMalformed = sendError,
 ): FastifyInstance {
   const instance = randomId(6)
   let requests = 0
@@ -35,7 +36,7 @@ export function createServer(
     routerOptions: { maxParamLength: 2048 },
     // Fastify's message and log line would repeat the query string.
     frameworkErrors: (_error, request, reply) =>
-      sendError(new BffError('InvalidRequest', 'Malformed URL'), request, reply),
+      sendMalformed(new BffError('InvalidRequest', 'Malformed URL'), request, reply),
     childLoggerFactory: () => quiet,
     http: { headersTimeout: 20 * SECOND, connectionsCheckingInterval: 2 * SECOND },
   })

@@ -21,6 +21,9 @@ export function publicRoutes(app: FastifyInstance, { config, signed }: Core): vo
     const { tag, words } = wordingFor(config, reply).language
     const errors = Object.entries(LOGIN_ERRORS).map(([name, key]) => [name, words[key]])
     reply.header('cache-control', 'no-cache')
+    // One of FRONTEND_ORIGINS has been named already, which also lets it send its cookie.
+    if (!reply.hasHeader('access-control-allow-origin'))
+      reply.header('access-control-allow-origin', '*')
     return { language: tag, errors: Object.fromEntries(errors), fallback: words.notFinished }
   })
   const documents = [

@@ -1,7 +1,8 @@
 import type { FastifyInstance } from 'fastify'
 import type { Config } from '../config/config.js'
-import { notFound } from '../http/replies.js'
+import { notFound, sendError } from '../http/replies.js'
 import { reservedPaths } from '../http/reserved-paths.js'
+import { failurePages } from './pages/failure-page.js'
 
 const HIDDEN = { hide: true }
 
@@ -15,6 +16,8 @@ export function reservedRoutes(app: FastifyInstance, config: Config): void {
     const preflight = config.frontendOrigins.length > 0 ? ['OPTIONS'] : []
     const methods = url.endsWith('/*') ? app.supportedMethods : preflight
     const free = methods.filter((method) => !app.hasRoute({ method, url }))
-    if (free.length > 0) app.route({ method: free, url, schema: HIDDEN, handler: notFound })
+    if (free.length === 0) continue
+    const errorHandler = url === '/xrpc/*' ? sendError : failurePages(config)
+    app.route({ method: free, url, schema: HIDDEN, handler: notFound, errorHandler })
   }
 }

@@ -32,6 +32,8 @@ export interface Attempt extends Binding {
    */
   prompt?: string
   hint?: string
+  /** The `ui_locales` that was sent, for the same purpose. */
+  uiLocales?: string
 }
 
 /** How a callback ended, kept for a browser that repeats it. */

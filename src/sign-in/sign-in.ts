@@ -2,7 +2,7 @@ import { isDeepStrictEqual } from 'node:util'
 import type { Config } from '../config/config.js'
 import { notGranted } from '../config/scopes.js'
 import type { Identifier } from '../identity/identifier.js'
-import type { Identities, Identity } from '../identity/identities.js'
+import type { Identities } from '../identity/identities.js'
 import { BffError, isError, quote } from '../lib/errors.js'
 import type { Log } from '../lib/log.js'
 import type { Binding, OAuthClient } from '../oauth/client.js'
@@ -16,8 +16,10 @@ import { checkAllowed } from '../sessions/not-signed-in.js'
 import type { Authorized, Session } from '../sessions/records.js'
 import { accountsKept } from '../sessions/sessions.js'
 import { Attempts, type AttemptsParts, browserTag, newChallenge } from './attempts.js'
+import { locate } from './locate.js'
 import { isDeclined, isDispensable, mayBlamePrompt } from './prompts.js'
 import type { Attempt } from './records.js'
+import { reducedLocales } from './ui-locales.js'
 import { beginVerification } from './verification.js'
 
 export interface SignInRequest {
@@ -32,6 +34,8 @@ export interface SignInRequest {
   add?: boolean
   /** Optional scopes to ask for, space-separated. */
   scope?: string
+  /** The languages asked for, space-separated. */
+  uiLocales?: string
   appChallenge?: string
   isBackground?: boolean
   /** For the log. */
@@ -89,7 +93,7 @@ export class SignIn {
       request
     const { config, discovery, log } = this.parts
     const wanted = optionalScopeIn(config, request.scope)
-    const { origin, identity, hint } = await this.#locate(identifier)
+    const { origin, identity, hint } = await locate(this.parts, identifier, session)
     const { did, pds, claimedHandle: handle } = identity ?? {}
     log.info(
       { id: request.requestId, did, server: origin, browser: browserTag(browser) },
@@ -116,6 +120,7 @@ export class SignIn {
       appChallenge,
       isBackground,
       hint,
+      uiLocales: reducedLocales(request.uiLocales),
     }
     // A server may approve a known client with no screen, and any app on a phone can pose as the
     // operator's. So a native sign-in always asks:
@@ -223,7 +228,13 @@ export class SignIn {
     const { config, oauth, clock } = this.parts
     const { verifier, request } = newChallenge()
     const scope = scopeWith(config, wish.extraScope ?? [])
-    const form = { ...request, scope, login_hint: wish.hint, prompt: wish.prompt }
+    const form = {
+      ...request,
+      scope,
+      login_hint: wish.hint,
+      prompt: wish.prompt,
+      ui_locales: wish.uiLocales,
+    }
     const { binding, url, nonce } = await oauth.push(server, form)
     const attempt = {
       ...wish,
@@ -235,22 +246,5 @@ export class SignIn {
     }
     await this.attempts.save(browser, request.state, attempt)
     return url
-  }
-
-  /**
-   * The account asked for, if there is one, and the origin at which to look for its authorization
-   * server.
-   */
-  async #locate(
-    identifier?: Identifier,
-  ): Promise<{ origin: string; identity?: Identity; hint?: string }> {
-    const { config, identities } = this.parts
-    if (!identifier || identifier.kind === 'email') return { origin: config.defaultService }
-    if (identifier.kind === 'server') return { origin: identifier.origin }
-    const hint = identifier.kind === 'handle' ? identifier.handle : identifier.did
-    const identity = await (identifier.kind === 'handle'
-      ? identities.byHandle(hint)
-      : identities.byDid(hint))
-    return { origin: identity.pds, identity, hint }
   }
 }

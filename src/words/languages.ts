@@ -1,4 +1,10 @@
+import { de } from './de.js'
 import { en, type Words } from './en.js'
+import { es } from './es.js'
+import { fr } from './fr.js'
+import { ja } from './ja.js'
+import { ko } from './ko.js'
+import { pt } from './pt.js'
 
 export interface Language {
   tag: string
@@ -8,7 +14,15 @@ export interface Language {
 /** The first is the fallback. */
 export type Languages = readonly [Language, ...Language[]]
 
-export const BUILT_IN: Languages = [{ tag: 'en', words: en }]
+export const BUILT_IN: Languages = [
+  { tag: 'en', words: en },
+  { tag: 'de', words: de },
+  { tag: 'es', words: es },
+  { tag: 'fr', words: fr },
+  { tag: 'ja', words: ja },
+  { tag: 'ko', words: ko },
+  { tag: 'pt', words: pt },
+]
 
 /** More than any browser sends. It bounds the work that a stranger's header can cause. */
 const MAX_TAGS = 32

@@ -5,10 +5,11 @@ import type { Config } from '../../config/config.js'
 import { needsSignIn } from '../../config/public-paths.js'
 import type { Core } from '../../core/core.js'
 import { addressOffLocalhost } from '../../http/localhost.js'
-import { notFound, sendError } from '../../http/replies.js'
+import { notFound } from '../../http/replies.js'
 import { isReserved } from '../../http/reserved-paths.js'
 import { splitUrl } from '../../lib/target.js'
 import type { Feature } from '../../routes/feature.js'
+import { sendFailure } from '../../routes/pages/failure-page.js'
 
 const EXAMPLE = fileURLToPath(new URL('../../../../examples/static', import.meta.url))
 
@@ -25,7 +26,7 @@ export function staticFiles({ config }: Core): Feature {
 async function serveFiles(app: FastifyInstance, config: Config): Promise<void> {
   const root =
     config.staticDir ?? (config.development && config.forwardTo.length === 0 ? EXAMPLE : undefined)
-  app.setErrorHandler(sendFileError)
+  app.setErrorHandler((error, _request, reply) => sendFileError(config, reply, error))
   app.setNotFoundHandler((request, reply) => {
     // With REQUIRE_SIGN_IN, a public path must not lead to a private page.
     const isIndexPrivate = needsSignIn(config, '/') && needsSignIn(config, '/index.html')
@@ -56,13 +57,13 @@ async function serveFiles(app: FastifyInstance, config: Config): Promise<void> {
 }
 
 /** 412 and 416 answer conditional and range requests, and are no failure of ours. */
-function sendFileError(error: unknown, request: FastifyRequest, reply: FastifyReply): void {
+function sendFileError(config: Config, reply: FastifyReply, error: unknown): void {
   const { statusCode, headers = {} } = error as {
     statusCode?: number
     headers?: Record<string, string>
   }
   if (statusCode === 412 || statusCode === 416) reply.code(statusCode).headers(headers).send()
-  else sendError(error, request, reply)
+  else sendFailure(config, reply, error)
 }
 
 /**

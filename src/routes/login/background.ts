@@ -46,6 +46,7 @@ export async function askForBackground(
       did: account.did,
       scope: extraScope.join(' '),
       return_to: returnTo,
+      ui_locales: given.ui_locales,
     }
     const until = core.clock.now() + config.backgroundLife
     return sendBackgroundPage(config, reply, {
@@ -62,6 +63,7 @@ export async function askForBackground(
     returnTo,
     session,
     scope: given.scope,
+    uiLocales: given.ui_locales,
     isBackground: true,
     browser: cookies.bindBrowser(request, reply),
     requestId: request.id,
@@ -123,14 +125,20 @@ async function didNamed(
 }
 
 /** The sign-in page, which then leads back here. */
-function signInFirst({ config }: Core, { did, scope, return_to, login_error }: Parameters): string {
+function signInFirst({ config }: Core, given: Parameters): string {
+  const { did, scope, return_to, login_error, ui_locales } = given
   const here = withQuery(`${config.publicUrl}${config.routePrefix}/login`, {
     background: 'true',
     did,
     scope,
     return_to,
+    ui_locales,
   })
-  return withQuery(signInAddress(config, here, login_error), { identifier: did, add: 'true' })
+  return withQuery(signInAddress(config, here, login_error), {
+    identifier: did,
+    add: 'true',
+    ui_locales,
+  })
 }
 
 function notForNativeApps(): BffError {

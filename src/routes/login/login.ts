@@ -1,9 +1,8 @@
 import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify'
 import { namedAccount } from '../../callers/credentials.js'
 import type { Config } from '../../config/config.js'
-import { withoutLoopbackPort } from '../../config/parsers.js'
 import type { Core } from '../../core/core.js'
-import { checkOrigin, isOurOrigin } from '../../http/cross-origin.js'
+import { checkOrigin } from '../../http/cross-origin.js'
 import {
   isBackgroundFetch,
   isPrefetch,
@@ -23,9 +22,10 @@ import { browserTag } from '../../sign-in/attempts.js'
 import type { SignInRequest } from '../../sign-in/sign-in.js'
 import { sendFailure } from '../pages/failure-page.js'
 import { askForBackground } from './background.js'
-import { sendLoginPage } from './page.js'
+import { appAddress } from './native.js'
 import { PARAMETERS, type Parameters, parametersOf } from './parameters.js'
-import { describeVisitor } from './visitor.js'
+import { blame } from './problems.js'
+import { redirectToPage, showPage } from './show-page.js'
 
 type Wish = Pick<SignInRequest, 'returnTo' | 'session' | 'add' | 'appChallenge'>
 
@@ -77,7 +77,7 @@ async function login(
   // 4. The page, for a link that may not start a sign-in by itself.
   const startsAtOnce = hasTarget && !given.login_error && mayStartFromLink(request, wish)
   if (given.login_error) {
-    // The page shows this request's id, and the failure was an earlier one's.
+    // The page may show this request's id, though the failure was an earlier one's.
     const browser = browserTag(cookies.browser(request))
     core.log.info(
       { id: request.id, error: given.login_error.slice(0, 64), browser },
@@ -99,6 +99,7 @@ async function login(
     browser,
     prompt: given.prompt,
     scope: given.scope,
+    uiLocales: given.ui_locales,
     requestId: request.id,
   })
   return sendTo(request, reply, url)
@@ -144,20 +145,6 @@ function nativeWish(config: Config, given: Parameters): Wish | undefined {
   return { returnTo, appChallenge: given.code_challenge }
 }
 
-function appAddress(
-  config: Config,
-  { return_to: uri = '', state, code_challenge }: Parameters,
-): string | undefined {
-  const loopback = withoutLoopbackPort(uri)
-  // In development mode the web app is on loopback too, and only a challenge tells a desktop app
-  // from it.
-  if (loopback && !code_challenge && isOurOrigin(config, new URL(uri).origin)) return undefined
-  const isListed = config.nativeRedirectUris.some(
-    (listed) => (withoutLoopbackPort(listed) ?? listed) === (loopback ?? uri),
-  )
-  return isListed ? withQuery(uri, { state }) : undefined
-}
-
 /** A person reads a handle more easily, but a DID still resolves when the handle has changed. */
 function currentName(
   session: Session,
@@ -196,37 +183,25 @@ async function fail(
   if (error.name === 'InvalidReturnTo') given.return_to = undefined
   const offered =
     error.name === 'InvalidRequest'
-      ? { identifier: given.identifier, return_to: given.return_to, add: given.add }
+      ? {
+          identifier: given.identifier,
+          return_to: given.return_to,
+          add: given.add,
+          ui_locales: given.ui_locales,
+        }
       : given
   const app = appAddress(config, given)
   if (wantsJson(request) || error.statusCode === 408 || error.statusCode === 413) {
     sendError(thrown, request, reply)
     return reply
   }
-  if (app) return reply.redirect(withLoginError(app, error.name), 303)
+  const isOwnForm =
+    given.own_form && request.method === 'POST' && error.name !== 'CrossOriginRequest'
+  // A mistake in the field can be mended on the page, so it does not end a native app's sign-in.
+  const staysOnPage = isOwnForm && error.name !== 'InvalidRequest'
+  if (app && !staysOnPage) return reply.redirect(withLoginError(app, error.name), 303)
   if (given.background) return sendFailure(config, reply, thrown)
-  return showPage(core, markFailure(reply, error), offered, error.name)
-}
-
-async function showPage(
-  core: Core,
-  reply: FastifyReply,
-  given: Parameters,
-  error?: string,
-): Promise<FastifyReply> {
-  const { config } = core
-  const { identifier, service, moved, login_error, ...carried } = given
-  if (config.loginPageUrl) {
-    return reply.redirect(
-      withQuery(config.loginPageUrl, { identifier, ...carried, login_error: error }),
-      303,
-    )
-  }
-  // A native sign-in neither reads nor changes the browser's session. Going back tells the app that
-  // it was cancelled.
-  const app = appAddress(config, given)
-  const visitor = app
-    ? { handles: [], backUrl: withLoginError(app, 'AccessDenied') }
-    : await describeVisitor(core, reply.request, given.return_to)
-  return sendLoginPage(config, reply, { identifier, carried, error, ...visitor })
+  const shown = config.loginPageUrl ? error.name : await blame(core, error, given.identifier)
+  if (isOwnForm) return redirectToPage(config, reply, offered, shown)
+  return showPage(core, markFailure(reply, error), offered, shown)
 }

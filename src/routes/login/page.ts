@@ -1,139 +1,123 @@
 import type { FastifyReply } from 'fastify'
 import type { Config } from '../../config/config.js'
-import { isResolvableHandle } from '../../identity/identifier.js'
+import { MAX_RETURN_TO } from '../../http/return-to.js'
 import { INVALID_HANDLE } from '../../identity/identities.js'
-import { MAX_ACCOUNTS } from '../../sessions/sessions.js'
 import { appNameOf, type Fields, hiddenInputs, requestIdNote, sendPage } from '../pages/page.js'
-import { asText, wordingFor } from '../pages/wording.js'
-import { adviceFor } from './words.js'
+import { asText, type Wording, wordingFor } from '../pages/wording.js'
+import { isFull, whoIsSignedIn } from './notes.js'
+import { BLUESKY, type Problem, problemOf } from './problems.js'
+import type { Visitor } from './visitor.js'
 
-export interface LoginView {
+export interface LoginView extends Visitor {
   identifier?: string
   /** Parameters that the forms pass on. */
   carried: Fields
-  /** The name of a failure to explain. */
-  error?: string
-  /** The handles that this browser is signed in as, or undefined if that cannot be told. */
-  handles?: string[]
-  /** Where a person who does not want to sign in can go, if anywhere. */
-  backUrl?: string
+  /** A failure to explain, and the request that met it. */
+  error?: { name: string; requestId: string }
+  asksForMore: boolean
+  isNative: boolean
 }
 
-const BLUESKY = 'https://bsky.social'
-const LIST = new Intl.ListFormat('en')
+/** A browser keeps an address's fragment across redirects, but never sends it to a server. */
+const KEEP_FRAGMENT = `
+for (const input of document.getElementsByName('return_to')) {
+  const whole = input.value + location.hash
+  const fits = new URL(whole, location.origin).href.length <= ${MAX_RETURN_TO}
+  if (fits && !input.value.includes('#')) input.value = whole
+}`
 
 export function sendLoginPage(config: Config, reply: FastifyReply, view: LoginView): FastifyReply {
-  const { identifier = '', carried, error, backUrl } = view
+  const { identifier, carried, error } = view
   const words = wordingFor(config, reply)
-  const appName = appNameOf(config)
-  const provider = asText(
-    config.defaultService === BLUESKY ? 'Bluesky' : new URL(config.defaultService).host,
-  )
-  const form = (id: string, fields: Fields, content = ''): string =>
-    `<form id="${id}" method="post" action="${config.routePrefix}/login">${hiddenInputs(fields)}${content}</form>`
+  const app = appNameOf(config)
+  const provider = providerOf(config)
+  const form = (id: string, fields: Fields, content = ''): string => {
+    const inputs = hiddenInputs({ ...fields, own_form: 'true' })
+    return `<form id="${id}" method="post" action="${config.routePrefix}/login">${inputs}${content}</form>`
+  }
   // Signing up has a button of its own. The others carry `create` on only to a server that the link
   // has named.
   const signingIn = { ...carried, prompt: carried.prompt === 'create' ? undefined : carried.prompt }
+  const problem =
+    error && problemOf(config, { error: error.name, identifier, isFull: isFull(view) })
 
-  const problem = error ? `<p role="alert" id="problem">${problemOf(view, error)}</p>` : ''
-  const isMistyped = error === 'InvalidIdentifier' || error === 'AccountNotFound'
-  const guess = error === 'InvalidIdentifier' ? guessHandle(config, identifier) : undefined
-  // The offer's button stands under the field but belongs to another form, so the Enter key never
-  // chooses it.
-  const field = `
-    <label for="identifier">Your handle or email address</label>
-    <p id="hint">A handle is your full username, such as <b>alice.bsky.social</b>.
-      An email address works if your account is with ${provider}.</p>
-    <input id="identifier" name="identifier" value="${asText(identifier)}" required maxlength="2048" autofocus
-      autocomplete="username" autocapitalize="none" autocorrect="off" spellcheck="false" inputmode="email"
-      aria-describedby="${error ? 'problem ' : ''}hint" aria-invalid="${isMistyped}">
-    ${isMistyped ? problem : ''}
-    ${guess ? `<button form="offer" class="offer">Use ${asText(guess)}</button>` : ''}
-    <button class="primary">Continue</button>`
-  const atProvider = `<button>Sign in with ${provider}</button>`
+  // The form names the DID, which still resolves if the handle has changed.
+  const returning = view.ended.map(({ did, handle }, index) => {
+    const name = asText(handle === INVALID_HANDLE ? did : `@${handle}`)
+    const label = words.say('continueAs', { name })
+    const look = index === 0 ? ' class="primary" autofocus' : ''
+    const button = `<button${leadsWithReturning(view) ? look : ''}>${label}</button>`
+    return form(`returning-${index}`, { ...signingIn, identifier: did }, button)
+  })
+  const atProvider = `<button>${words.say('signInWith', { provider })}</button>`
+  const signUp = form(
+    'create',
+    { ...carried, service: 'default', prompt: 'create' },
+    `<button>${words.say('createAccount')}</button>`,
+  )
   // A new account cannot be on a list of allowed accounts.
-  const signUp = config.allowedAccounts
-    ? ''
-    : form(
-        'create',
-        { ...carried, service: 'default', prompt: 'create' },
-        '<button>Create an account</button>',
-      )
+  const maySignUp = !config.allowedAccounts
+  const or = `<p class="or">${words.say('or')}</p>`
 
   const content = `
-  ${isMistyped ? '' : problem}
-  ${whoIsSignedIn(view)}
-  ${form('typed', identifier ? carried : signingIn, field)}
-  ${guess ? form('offer', { ...signingIn, identifier: guess }) : ''}
-  <p class="or">or</p>
+  ${problem && !problem.isMistyped ? alertOf(words, problem) : ''}
+  ${view.asksForMore ? `<p class="note">${words.say('morePermission', { app })}</p>` : ''}
+  ${whoIsSignedIn(words, view)}
+  ${returning.length > 0 ? returning.join('') + or : ''}
+  ${form('typed', identifier ? carried : signingIn, fieldOf(config, words, view, problem))}
+  ${problem?.offer ? form('offer', { ...signingIn, identifier: problem.offer }) : ''}
+  ${or}
   ${form('provider', { ...signingIn, service: 'default' }, atProvider)}
-  ${signUp}
-  <p class="apart">Your password goes only to your own provider, the service that keeps your account.
-    This app never sees it.</p>
-  ${links({ [`Back to ${appName}`]: backUrl })}
-  ${links({ 'Terms of service': config.tosUrl, 'Privacy policy': config.policyUrl })}
-  ${error ? requestIdNote(words, reply.request.id) : ''}`
-  return sendPage(config, reply, { words, title: `Sign in to ${appName}`, content })
+  ${maySignUp ? signUp : ''}
+  <p class="apart">${words.say('passwordNote')}</p>
+  ${links([[words.say('backTo', { app }), view.backUrl]])}
+  ${links([
+    [words.say('terms'), config.tosUrl],
+    [words.say('privacy'), config.policyUrl],
+  ])}
+  ${error ? requestIdNote(words, error.requestId) : ''}`
+  // A native app's address must stay as it is listed.
+  const script = carried.return_to && !view.isNative ? KEEP_FRAGMENT : undefined
+  return sendPage(config, reply, {
+    words,
+    title: words.say('signInTitle', { app }),
+    content,
+    script,
+  })
 }
 
-/** Two error names each cover several mistakes, which what was sent tells apart. */
-function problemOf(view: LoginView, error: string): string {
-  if (error === 'InvalidRequest' && isFull(view)) return 'Another account cannot be added.'
-  if (error !== 'InvalidIdentifier') return adviceFor(error)
-  if (!view.identifier) return 'Enter your handle or email address.'
-  return bareName(view.identifier)
-    ? 'That handle needs its ending: the part after the first dot.'
-    : adviceFor(error)
+function providerOf({ defaultService }: Config): string {
+  return defaultService === BLUESKY ? 'Bluesky' : asText(new URL(defaultService).host)
 }
 
-/** The `alice` of someone who has typed only the first part of a handle. */
-function bareName(identifier: string): string | undefined {
-  return /^@?([a-z\d-]+)\.?$/i.exec(identifier)?.[1]?.toLowerCase()
+/** Someone who has named an account, or wants a further one, has come for the field. */
+function leadsWithReturning({ ended, identifier, carried }: LoginView): boolean {
+  return ended.length > 0 && !identifier && !carried.add
 }
 
-/**
- * It may be a stranger's account, so the page only offers it. Other services' handle endings are
- * not known.
- */
-function guessHandle({ defaultService }: Config, identifier: string): string | undefined {
-  const name = bareName(identifier)
-  const handle = `${name}.bsky.social`
-  return name && defaultService === BLUESKY && isResolvableHandle(handle) ? handle : undefined
+function alertOf(words: Wording, { key }: Problem): string {
+  return `<p role="alert" id="problem">${words.say(key)}</p>`
 }
 
-function isFull({ carried, handles = [] }: LoginView): boolean {
-  return Boolean(carried.add) && handles.length >= MAX_ACCOUNTS
+function fieldOf(config: Config, words: Wording, view: LoginView, problem?: Problem): string {
+  const isMain = !leadsWithReturning(view)
+  const offer = problem?.offer && words.say('useHandle', { name: asText(problem.offer) })
+  // The offer's button stands under the field but belongs to another form, so the Enter key never
+  // chooses it.
+  return `
+    <label for="identifier">${words.say('identifierLabel')}</label>
+    <p id="hint">${words.say('handleHint', { example: '<b>alice.bsky.social</b>' })}
+      ${words.say('emailHint', { provider: providerOf(config) })}</p>
+    <input id="identifier" name="identifier" value="${asText(view.identifier ?? '')}" required maxlength="2048"${isMain ? ' autofocus' : ''}
+      autocomplete="username" autocapitalize="none" autocorrect="off" spellcheck="false" inputmode="email" dir="ltr"
+      aria-describedby="${problem ? 'problem ' : ''}hint" aria-invalid="${problem?.isMistyped ?? false}">
+    ${problem?.isMistyped ? alertOf(words, problem) : ''}
+    ${offer ? `<button form="offer" class="offer">${offer}</button>` : ''}
+    <button${isMain ? ' class="primary"' : ''}>${words.say('continue')}</button>`
 }
 
-function whoIsSignedIn(view: LoginView): string {
-  const { carried, handles } = view
-  const note = (html: string): string => `<p class="note">${html}</p>`
-  if (!handles) {
-    const effect = carried.add
-      ? 'adds an account beside yours'
-      : 'with another account replaces yours'
-    return note(`If you are already signed in here, continuing ${effect}.`)
-  }
-  if (handles.length === 0) return ''
-  const names = handles.map((handle) =>
-    handle === INVALID_HANDLE
-      ? 'an account with an unconfirmed handle'
-      : `<b>@${asText(handle)}</b>`,
-  )
-  const who = `You are signed in as ${LIST.format(names)}.`
-  if (isFull(view)) {
-    return note(
-      `${who} A browser can hold ${MAX_ACCOUNTS} accounts, so sign one out to add another.`,
-    )
-  }
-  if (carried.add) return note(`${who} Continuing adds an account, and signs nobody out.`)
-  return note(
-    `${who} Continuing with another account replaces ${handles.length > 1 ? 'them all' : 'this one'}.`,
-  )
-}
-
-function links(addresses: Fields): string {
-  const anchors = Object.entries(addresses).flatMap(([label, url]) =>
+function links(all: [label: string, url: string | undefined][]): string {
+  const anchors = all.flatMap(([label, url]) =>
     url ? `<a href="${asText(url)}">${label}</a>` : [],
   )
   return anchors.length > 0 ? `<p class="links">${anchors.join(' ')}</p>` : ''

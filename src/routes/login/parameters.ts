@@ -23,6 +23,9 @@ export const PARAMETERS = {
   code_challenge_method: { type: 'string', enum: ['S256'] },
   state: { ...text('Echoed to a native app'), maxLength: 512 },
   login_error: text('A failure for the sign-in page to explain'),
+  ui_locales: text('Languages for the pages, space-separated, best first'),
+  own_form: text('Set by the sign-in page, whose failures are then redirects'),
+  failed_request: text('Set by such a redirect: the id of the request that failed'),
   moved: text('Set by the redirect from localhost in development mode'),
 }
 export type Parameters = Partial<Record<keyof typeof PARAMETERS, string>>
