@@ -49,7 +49,7 @@ export function parseEnvFile(text: string, report: (fault: string) => void): Set
       continue
     }
     const unquoted = doubleQuoted?.replace(/\\(["\\])/g, '$1') ?? singleQuoted
-    const value = unquoted ?? bare.replace(/(^|\s)#.*/, '').trim()
+    const value = unquoted ?? withoutComment(name, bare)
     const earlier = values.get(name)
     const fault =
       faultOf(name, value, earlier) ?? (unquoted === undefined ? faultOfBare(value) : undefined)
@@ -57,6 +57,12 @@ export function parseEnvFile(text: string, report: (fault: string) => void): Set
     if (value || !earlier) values.set(name, value)
   }
   return Object.fromEntries(values)
+}
+
+/** A colour begins with the sign that otherwise begins a comment. */
+function withoutComment(name: string, bare: string): string {
+  const isColor = name === 'ACCENT_COLOR' && /^#\S/.test(bare)
+  return bare.replace(isColor ? /\s#.*/ : /(^|\s)#.*/, '').trim()
 }
 
 function faultOf(name: string, value: string, earlier: string | undefined): string | undefined {

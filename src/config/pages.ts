@@ -19,10 +19,7 @@ export interface PageSettings {
   languages: Languages
 }
 
-const color = is.matching(
-  (text) => /^#[\da-f]{6}$/i.test(text),
-  'a colour of the form #rrggbb (in a .env file, put it in quotes)',
-)
+const color = is.matching((text) => /^#[\da-f]{6}$/i.test(text), 'a colour of the form #rrggbb')
 
 export function readPageSettings(read: Reader, publicUrl: string): PageSettings {
   return {

@@ -7,6 +7,7 @@ import { did, object, text } from '../../http/schemas.js'
 import { BffError } from '../../lib/errors.js'
 import { splitUrl } from '../../lib/target.js'
 import { addCallback } from '../../routes/login/any-callback.js'
+import { failurePages } from '../../routes/pages/failure-page.js'
 import { isOver } from '../../sessions/not-signed-in.js'
 import { grantRef, isLive } from '../../sessions/records.js'
 import type { Outcome } from '../../sign-in/records.js'
@@ -32,7 +33,10 @@ export function linkingRoutes(
   })
   app.post(
     `/linked/${provider}/login`,
-    { schema: { summary: `Start linking ${provider}`, body } },
+    {
+      schema: { summary: `Start linking ${provider}`, body },
+      errorHandler: failurePages(parts.config),
+    },
     (request, reply) => start(parts, provider, request, reply),
   )
 
