@@ -20,7 +20,7 @@ button, .button { font-weight: 600; text-align: center; text-decoration: none; c
 .apart + .button { margin-top: 1.25rem }
 button:hover { background: var(--page) }
 button.primary, .button.primary { border-color: var(--accent); background: var(--fill); color: var(--on-fill) }
-.offer { border-color: var(--accent); color: var(--accent) }
+.offer { border: 2px solid var(--accent) }
 :focus-visible { outline: 2px solid var(--accent); outline-offset: 2px }
 [aria-invalid=true] { border-color: var(--alert); box-shadow: inset 0 0 0 1px var(--alert); outline-color: var(--alert) }
 p { margin: .25rem 0 0; color: var(--soft); font-size: .875rem }
@@ -32,7 +32,6 @@ a { color: var(--accent) }
 .note, [role=alert] { margin: 0 0 1.25rem; padding: .75rem 1rem; border-radius: .5rem; font-size: .9375rem }
 .note { background: var(--page); color: var(--text) }
 [role=alert] { background: var(--alert-back); color: var(--alert) }
-form + .note { margin-top: 1.25rem }
 :lang(ko) { word-break: keep-all }
 h1:lang(ja), button:lang(ja) { word-break: auto-phrase }
 input + [role=alert] { margin: .6rem 0 0 }`
