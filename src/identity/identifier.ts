@@ -12,7 +12,7 @@ export type Identifier =
 const PROFILE_LINK = /^(?:https?:\/\/)?(?:www\.)?bsky\.app\/profile\/([^/?#]+)/i
 const RESERVED_TLD = /\.(alt|arpa|example|internal|invalid|local|localhost|onion)$/
 
-const MASTODON_ADDRESS = /^@[^\s@]+@[^\s@.]+\.[^\s@]+$|^https?:\/\/[^/]+\/@\w+(@[^/]+)?\/?$/i
+const MASTODON_ADDRESS = /^@[^\s@]+@[^\s@.]+\.[^\s@]+$|^(https?:\/\/)?[^/]+\/@\w+(@[^/]+)?\/?$/i
 const FILE_NAME = /\.(html?|php|aspx?|json|xml|txt)$/i
 const HOST_AND_PORT = /^[a-z\d-]+(\.[a-z\d-]+)+:\d{1,5}\/?$/i
 
@@ -109,7 +109,8 @@ function parseAccount(text: string): Identifier | undefined {
     const did = `did:${bare.slice(4)}`
     return isSupportedDid(did) ? { kind: 'did', did } : undefined
   }
-  if (/^[^\s@]+@[^\s@.]+\.[^\s@]+$/.test(bare)) return { kind: 'email' }
+  // With a slash it is the link to a profile, such as `site.example/@alice.example`.
+  if (/^[^\s@/]+@[^\s@.]+\.[^\s@]+$/.test(bare)) return { kind: 'email' }
   const handle = /^[\p{L}\p{M}\p{N}.。-]+$/u.test(bare)
     ? bare.split(/[.。]/).map(asciiLabel).join('.')
     : ''
