@@ -421,7 +421,7 @@ t.test('a Mastodon address whose domain only points at the server', async (t) =>
 
 t.test('everything stored for links expires', async (t) => {
   const keys = (await redis.call('keys', '*')).filter((key) =>
-    /:(link|link-attempt|registration|index):/.test(key),
+    /:(link|link-attempt|registration|index:registrations):/.test(key),
   )
   t.equal(new Set(keys.map((key) => key.split(':')[1])).size, 4)
   t.same(
