@@ -1,107 +1,20 @@
-export type Did = `did:${string}:${string}`
+// This file is served as it is, at /bff/client.js, so it imports nothing but types.
+import type {
+  BlobRef,
+  Client,
+  ClientOptions,
+  Did,
+  Fetch,
+  NewRecord,
+  Profile,
+  RecordRef,
+  Session,
+  SignInOptions,
+  State,
+  UploadOptions,
+} from './types.js'
 
-export interface Session {
-  did: Did
-  handle: string
-  pds: string
-  scope: string
-  expiresAt: string
-  linked: {
-    provider: string
-    id: string
-    name: string
-    server: string
-    scope: string
-    status: string
-  }[]
-  /** Those that can be linked. */
-  providers: string[]
-}
-
-export interface State {
-  /** The active account, if it is signed in. */
-  session?: Session
-  accounts: { did: Did; handle: string; active: boolean }[]
-  /** Why the active account is no longer signed in. */
-  ended?: { did: Did; handle: string; reason: string }
-}
-
-export interface SignInOptions {
-  /** The current page by default. */
-  returnTo?: string
-  /** Keep the accounts that are already signed in. */
-  add?: boolean
-  scope?: string
-  prompt?: 'none' | 'login' | 'consent' | 'select_account' | 'create'
-}
-
-export type Fetch = (path: string, init?: RequestInit) => Promise<Response>
-
-/**
- * Calls as one account, whichever is active. The two names are those that the atproto clients
- * expect.
- */
-export interface Account {
-  did: Did
-  fetchHandler: Fetch
-  handle: Fetch
-  /** Reads the public profile record. It is empty if there is none. */
-  profile(): Promise<Profile>
-  /**
-   * Uploads a file, and gives the blob to put in a record. It goes straight to the account's server
-   * where it may.
-   */
-  upload(file: Blob, options?: UploadOptions): Promise<BlobRef>
-}
-
-export interface UploadOptions {
-  onProgress?(progress: { loaded: number; total: number }): void
-  signal?: AbortSignal
-}
-
-export interface BlobRef {
-  $type: 'blob'
-  ref: { $link: string }
-  mimeType: string
-  size: number
-}
-
-export interface Profile {
-  displayName?: string
-  /** The picture's address, at the account's server. */
-  avatar?: string
-}
-
-export interface ClientOptions {
-  /** The BFF's origin, if the page is on another. */
-  url?: string
-  /** The BFF's ROUTE_PREFIX. */
-  prefix?: string
-}
-
-export interface Client {
-  /** Rejects on an outage, which is no sign-out. */
-  read(): Promise<State>
-  /**
-   * Calls back when `read` finds a new state, here or in any other tab. Returns a function that
-   * stops that.
-   */
-  onChange(listener: (state: State) => void): () => void
-  /** Leaves the page: for the account's server, or with no identifier for the sign-in page. */
-  signIn(identifier?: string, options?: SignInOptions): Promise<void>
-  requestScope(did: Did, scope: string, options?: SignInOptions): Promise<void>
-  /**
-   * Leaves for the page that asks whether the app may act for this account while the person is
-   * away.
-   */
-  allowBackground(did: Did, options?: Pick<SignInOptions, 'returnTo' | 'scope'>): Promise<void>
-  signOut(options?: { did?: Did; everywhere?: boolean }): Promise<State>
-  switchAccount(did: Did): Promise<State>
-  /** Why the last sign-in failed. It takes `login_error` out of the address, so it answers once. */
-  loginError(): string | undefined
-  account(did: Did): Account
-  fetch: Fetch
-}
+export type * from './types.js'
 
 const UPLOAD = 'com.atproto.repo.uploadBlob'
 
@@ -115,24 +28,40 @@ export function createClient({ url = '', prefix = '' }: ClientOptions = {}): Cli
   tabs.unref?.()
   let known: string | undefined
   let reads = 0
+  let latestAnswered = 0
 
   const send: Fetch = (path, init) => fetch(base + path, { ...init, credentials: 'include' })
   const reread = (): void => void read().catch(() => {})
   tabs.onmessage = ({ data }) => data !== known && reread()
 
+  // A hidden or frozen page misses what other tabs say, and nobody tells it of other devices.
+  function comeBack(): void {
+    if (listeners.size > 0 && !document.hidden) reread()
+  }
+  if (typeof document !== 'undefined') {
+    document.addEventListener('visibilitychange', comeBack)
+    addEventListener('pageshow', ({ persisted }) => persisted && comeBack())
+    addEventListener('online', comeBack)
+  }
+
   async function read(): Promise<State> {
     const turn = ++reads
     const response = await send(`${routes}/session`)
-    const { accounts = [], ...body } = await (response.status === 401
-      ? response.json()
-      : parse(response))
+    const {
+      accounts = [],
+      ended = [],
+      ...body
+    } = await (response.status === 401 ? response.json() : parse(response))
     const { did, handle, reason } = body
     const state: State = response.ok
       ? { session: body, accounts }
       : { accounts, ended: reason && { did, handle, reason } }
+    if (ended.length > 0) state.othersEnded = ended
     const summary = JSON.stringify(state, (key, value) => (key === 'expiresAt' ? undefined : value))
     // A slow answer must not undo a later one.
-    if (summary !== known && turn === reads) {
+    if (turn < latestAnswered) return state
+    latestAnswered = turn
+    if (summary !== known) {
       known = summary
       tabs.postMessage(summary)
       for (const listener of listeners) listener(state)
@@ -221,11 +150,60 @@ export function createClient({ url = '', prefix = '' }: ClientOptions = {}): Cli
         did,
         fetchHandler: pinned,
         handle: pinned,
+        create: (record) => createRecord(did, pinned, record),
         profile: () => readProfile(did, pinned, routes),
         upload,
       }
     },
   }
+}
+
+const TID_DIGITS = '234567abcdefghijklmnopqrstuvwxyz'
+let lastMicroseconds = 0
+
+/** A TID: https://atproto.com/specs/tid. Chance fills the microseconds and the clock's id. */
+export function newRecordKey(): string {
+  const now = Date.now() * 1000 + Math.floor(Math.random() * 1000)
+  lastMicroseconds = Math.max(now, lastMicroseconds + 1)
+  const number = BigInt(lastMicroseconds) * 1024n + BigInt(Math.floor(Math.random() * 1024))
+  const digits = [...number.toString(32).padStart(13, '0')]
+  return digits.map((digit) => TID_DIGITS[Number.parseInt(digit, 32)]).join('')
+}
+
+async function createRecord(
+  repo: Did,
+  send: Fetch,
+  { collection, rkey, record }: NewRecord,
+): Promise<RecordRef> {
+  if (!rkey) throw new TypeError('`rkey` must be a key from newRecordKey()')
+  async function call(method: string, init?: RequestInit): Promise<RecordRef & { value?: object }> {
+    const response = await send(`/xrpc/com.atproto.repo.${method}`, init)
+    // Unlike `parse`, this rejects if a success is cut short.
+    return response.ok ? response.json() : parse(response)
+  }
+  try {
+    const { uri, cid } = await call('createRecord', {
+      method: 'POST',
+      headers: { 'content-type': 'application/json' },
+      body: JSON.stringify({ repo, collection, rkey, record }),
+    })
+    return { uri, cid }
+  } catch (error) {
+    // No error says that a key is taken: Bluesky's PDS answers 500. So the record is looked for.
+    const query = new URLSearchParams({ repo, collection, rkey })
+    const stored = await call(`getRecord?${query}`).catch(() => undefined)
+    if (!stored) throw error
+    if (contentOf(stored.value) === contentOf(record)) return { uri: stored.uri, cid: stored.cid }
+    throw Object.assign(new Error(`${stored.uri} holds another record`), { name: 'RecordExists' })
+  }
+}
+
+/** A PDS adds `$type` and reorders members, and each sending has its own `createdAt`. */
+function contentOf(record?: object): string {
+  return JSON.stringify({ ...record, $type: undefined, createdAt: undefined }, (_name, value) => {
+    if (typeof value !== 'object' || !value || Array.isArray(value)) return value
+    return Object.fromEntries(Object.entries(value).sort(([a], [b]) => (a < b ? -1 : 1)))
+  })
 }
 
 /** Any program can write any JSON into a profile record, so each member is checked. */

@@ -1,4 +1,5 @@
 import { DIRECT } from './ask.js'
+import { createRecord, type NewRecord, type RecordRef } from './records.js'
 
 export type Did = `did:${string}:${string}`
 export type Fetch = (path: string, init?: RequestInit) => Promise<Response>
@@ -30,6 +31,11 @@ export interface Account extends Who {
   fetch: Fetch
   /** The same, under the name that `@atproto/api` and `@atproto/lex` look for. */
   fetchHandler: Fetch
+  /**
+   * Creates a record, and is safe to repeat: it also succeeds if the key already holds this record,
+   * whatever its `createdAt`. If the key holds another, it rejects with `RecordExists`.
+   */
+  create(record: NewRecord): Promise<RecordRef>
   /**
    * Reads the public profile record. It is empty if there is none. With `maxAge`, the answer may be
    * up to that many seconds old.
@@ -89,6 +95,7 @@ export function createAccount(who: Who, parts: AccountParts): Account {
   const methods = {
     fetch: send,
     fetchHandler: send,
+    create: (record: NewRecord) => createRecord(who.did, send, record),
     profile: (options?: { maxAge?: number }) => profiles.get(who, send, options?.maxAge),
     renewedCookie: () => renewed,
   }

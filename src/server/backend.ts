@@ -1,5 +1,6 @@
 import { callingWith, type Did, type Fetch } from './account.js'
 import { ask, parseOrigin, unexpected } from './ask.js'
+import { createRecord, type NewRecord, type RecordRef } from './records.js'
 
 export interface BackendClientOptions {
   /** The origin of the BFF's internal listener. */
@@ -17,6 +18,8 @@ export interface BackendAccount {
   fetch: Fetch
   fetchHandler: Fetch
   handle: Fetch
+  /** As on a visitor's account: safe to repeat. */
+  create(record: NewRecord): Promise<RecordRef>
 }
 
 export interface AccountStatus {
@@ -84,7 +87,8 @@ export function createBackendClient(options: BackendClientOptions): BackendClien
       const did = checked(given)
       const credentials = { authorization, ...(background && { 'bff-grant': 'background' }) }
       const fetch = callingWith(did, { origin, prefix: '', credentials })
-      return { did, fetch, fetchHandler: fetch, handle: fetch }
+      const create = (record: NewRecord) => createRecord(did, fetch, record)
+      return { did, fetch, fetchHandler: fetch, handle: fetch, create }
     },
     status: async (did) => (await send('GET', did)) as unknown as AccountStatus,
     signOut: async (did) => void (await send('DELETE', did, '/sessions')),

@@ -21,6 +21,7 @@ export {
   createBackendClient,
 } from './backend.js'
 export type { RequestLike } from './incoming.js'
+export { type NewRecord, newRecordKey, type RecordRef } from './records.js'
 
 export interface ServerClientOptions {
   /**
@@ -32,12 +33,23 @@ export interface ServerClientOptions {
   prefix?: string
 }
 
+export interface AccountOptions {
+  /**
+   * The DID that a form was shown for, as the form sent it back. Any other account is then nobody,
+   * and so is every account if the form sent none.
+   */
+  did: unknown
+}
+
 export interface ServerClient {
   /**
    * Gives undefined when nobody is signed in or the cross-origin rule fails. Rejects on an outage,
    * which is no sign-out.
    */
-  account(request: RequestLike | Promise<RequestLike>): Promise<Account | undefined>
+  account(
+    request: RequestLike | Promise<RequestLike>,
+    options?: AccountOptions,
+  ): Promise<Account | undefined>
 }
 
 /** The BFF's errors that mean "nobody". Any other means that it could not tell. */
@@ -84,20 +96,24 @@ export function createServerClient(options: ServerClientOptions): ServerClient {
     })
   }
 
+  async function whoSent(request: Incoming): Promise<Account | undefined> {
+    const identity = request.header('bff-identity')
+    // The BFF removes our cookie from what it forwards. So a request that has one has not come
+    // through it, and its `Bff-*` headers are the visitor's own.
+    const credentials = credentialsOf(request)
+    const identified = identity ? await byIdentity(identity) : undefined
+    if (identified) return identified
+    if (credentials) return byAsking(request, credentials)
+    const error = request.header('bff-error')
+    if (identity || !error || REFUSALS.includes(error)) return undefined
+    const name = /^\w{1,40}$/.test(error) ? error : 'InternalError'
+    throw failure(name, `atproto-bff could not tell who is signed in: ${name}`)
+  }
+
   return {
-    async account(source) {
-      const request = readRequest(await source)
-      const identity = request.header('bff-identity')
-      // The BFF removes our cookie from what it forwards. So a request that has one has not come
-      // through it, and its `Bff-*` headers are the visitor's own.
-      const credentials = credentialsOf(request)
-      const identified = identity ? await byIdentity(identity) : undefined
-      if (identified) return identified
-      if (credentials) return byAsking(request, credentials)
-      const error = request.header('bff-error')
-      if (identity || !error || REFUSALS.includes(error)) return undefined
-      const name = /^\w{1,40}$/.test(error) ? error : 'InternalError'
-      throw failure(name, `atproto-bff could not tell who is signed in: ${name}`)
+    async account(source, shownFor) {
+      const account = await whoSent(readRequest(await source))
+      return shownFor && shownFor.did !== account?.did ? undefined : account
     },
   }
 }

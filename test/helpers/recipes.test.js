@@ -53,7 +53,7 @@ t.test('the helper runs with jose alone, and none of the server', async (t) => {
   )
   t.same(await run(process.execPath, [`${bare}/entry.mjs`]), {
     code: 0,
-    output: 'createServerClient\n',
+    output: 'createBackendClient,createServerClient,newRecordKey\n',
   })
   for (const name of readdirSync(`${installed}/dist/src/server`)) {
     const { importedFiles } = ts.preProcessFile(

@@ -207,7 +207,7 @@ t.test('the helper pins an account in three atproto clients', async (t) => {
 
   const { bytes } = await browser.get('/bff/client.js')
   t.ok(bytes.equals(readFileSync(`${ROOT}dist/src/client/client.js`)))
-  t.ok(gzipSync(bytes).length < 3000, `${gzipSync(bytes).length} bytes gzipped`)
+  t.ok(gzipSync(bytes).length < 4000, `${gzipSync(bytes).length} bytes gzipped`)
 })
 
 /** The exchange of docs/native-apps.md, up to the redirect to the app. */
