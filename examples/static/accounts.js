@@ -1,49 +1,31 @@
 import { bff } from './api.js'
-import { $, button, caption, element, fill, handler, say } from './ui.js'
+import { discardDraft } from './composer.js'
+import { person } from './person.js'
+import { $, button, element, fill, handler, say } from './ui.js'
 
-const profiles = new Map()
+let listed = []
 
-/**
- * An avatar and a name. The handle and its initial stand in until the profile arrives, and stay if
- * there is none.
- */
-export function person(did, handle) {
-  const avatar = element(
-    'span',
-    { className: 'avatar', ariaHidden: 'true' },
-    handle[0].toUpperCase(),
-  )
-  const text = caption(`@${handle}`)
-  if (!profiles.has(did)) profiles.set(did, readProfile(did))
-  profiles.get(did).then(({ displayName, avatar: src }) => {
-    if (src)
-      avatar.append(element('img', { src, alt: '', onerror: ({ target }) => target.remove() }))
-    if (displayName) text.replaceWith(caption(displayName, `@${handle}`))
-  })
-  return element('div', { className: 'person' }, avatar, text)
-}
-
-/** The page works without a profile, so a failure only means that the next drawing asks again. */
-async function readProfile(did) {
-  try {
-    return await bff.account(did).profile()
-  } catch {
-    profiles.delete(did)
-    return {}
-  }
-}
-
-export function showAccounts(accounts) {
-  $('#accounts-card').hidden = $('#sign-out').hidden = accounts.length === 0
+/** `ended` are the accounts that were signed out unasked. */
+export function showAccounts(accounts, ended) {
+  listed = [...accounts, ...ended]
+  $('#accounts-card').hidden = listed.length === 0
+  $('#sign-out').hidden = accounts.length === 0
   $('#sign-out').textContent = accounts.length > 1 ? 'Sign out all' : 'Sign out'
   $('#sign-out').ariaLabel =
     accounts.length === 1 ? `Sign out @${accounts[0].handle}` : 'Sign out all accounts'
   // When the active account has ended, signing in must not replace the others.
   $('#sign-in').search = accounts.length > 0 ? 'add=true' : ''
-  fill($('#accounts'), accounts.map(accountRow))
+  const rows = accounts.map((account) => accountRow(account, accounts.length > 1))
+  fill($('#accounts'), [...ended.map(endedRow), ...rows])
 }
 
-function accountRow({ did, handle, active }) {
+async function signOut(did, handle) {
+  await bff.signOut({ did })
+  discardDraft(did)
+  say(`Signed out @${handle}.`)
+}
+
+function accountRow({ did, handle, active }, hasOthers) {
   const switchTo = async () => {
     await bff.switchAccount(did)
     say(`Switched to @${handle}.`)
@@ -51,10 +33,30 @@ function accountRow({ did, handle, active }) {
   const control = active
     ? element('span', { className: 'badge' }, 'Active')
     : button({ id: `switch-${did}`, text: 'Switch', name: `Switch to @${handle}` }, switchTo)
-  return element('li', { className: 'row' }, person(did, handle), control)
+  const leave = button({ id: `leave-${did}`, text: 'Sign out', name: `Sign out @${handle}` }, () =>
+    signOut(did, handle),
+  )
+  return element('li', { className: 'row' }, person(did, handle), control, hasOthers && leave)
+}
+
+function endedRow({ did, handle, reason }) {
+  const where = reason === 'ended_elsewhere' ? ' from elsewhere' : ''
+  return element(
+    'li',
+    { className: 'row' },
+    element('span', { role: 'alert' }, `@${handle} was signed out${where}.`),
+    button({ id: `continue-${did}`, text: 'Continue', name: `Continue as @${handle}` }, () =>
+      bff.signIn(did, { add: true }),
+    ),
+    button({ id: `forget-${did}`, text: 'Forget', name: `Forget @${handle}` }, () =>
+      signOut(did, handle),
+    ),
+  )
 }
 
 $('#sign-out').onclick = handler(async () => {
+  const leaving = listed
   await bff.signOut()
+  for (const { did } of leaving) discardDraft(did)
   say('Signed out.')
 })

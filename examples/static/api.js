@@ -1,6 +1,8 @@
 // This page holds no token. It has a cookie that it cannot read, and it calls its own origin.
 import { createClient } from '/bff/client.js'
 
+export { newRecordKey } from '/bff/client.js'
+
 export const bff = createClient()
 
 /** Calls as `account`, with JSON in and out. A refusal rejects with an Error that has its name. */
@@ -23,10 +25,9 @@ export async function call(account, path, method = 'GET', input = undefined) {
 const SIGNED_OUT = 'You are no longer signed in. Please sign in again.'
 const TOO_LARGE = 'That image is too large to upload. Choose a smaller one.'
 const EXPLANATIONS = new Map([
-  ['AccessDenied', 'You cancelled that.'],
   ['AccountDenied', 'That account may not use this app.'],
-  ['AccountMismatch', 'You approved a different account from the one you entered.'],
-  ['LoginExpired', 'That took too long. Please try again.'],
+  ['TypeError', 'There was no answer. Check your connection, and try again.'],
+  ['RecordExists', 'An earlier version was already posted. Press Post to publish this one too.'],
   ['AuthenticationRequired', SIGNED_OUT],
   ['SessionEnded', SIGNED_OUT],
   ['PayloadTooLarge', TOO_LARGE],
@@ -38,4 +39,14 @@ const EXPLANATIONS = new Map([
 /** Plain words for the name of an error. Its own message is written for developers. */
 export function explain(name) {
   return EXPLANATIONS.get(name) ?? 'That did not work. Please try again in a moment.'
+}
+
+/** Why a sign-in failed, in the person's language. */
+export async function explainLoginError(name) {
+  try {
+    const { language, errors, fallback } = await (await fetch('/bff/words.json')).json()
+    return { language, text: Object.hasOwn(errors, name) ? errors[name] : fallback }
+  } catch {
+    return { language: 'en', text: 'Signing in did not work.' }
+  }
 }

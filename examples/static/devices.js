@@ -1,5 +1,6 @@
 import { bff, call } from './api.js'
-import { $, button, caption, element, fill, handler, say, when } from './ui.js'
+import { discardDraft } from './composer.js'
+import { $, button, caption, element, fill, handler, noteList, say, when } from './ui.js'
 
 let shown
 
@@ -10,10 +11,12 @@ export async function showDevices(account) {
   $('#everywhere').ariaLabel = $('#confirm-yes').ariaLabel =
     `Sign out everywhere as @${account.handle}`
   $('#confirm-who').textContent = `@${account.handle}`
-  const { devices } = await call(account, '/session/devices')
+  const list = await call(account, '/session/devices').catch(console.error)
   // The person may have switched accounts while the answer was on its way.
   if (account !== shown) return
-  const rows = devices
+  if (!list) return noteList('devices', 'Your devices could not be read.')
+  noteList('devices')
+  const rows = list.devices
     .toSorted((a, b) => b.current - a.current)
     .map((device) => deviceRow(account, device))
   fill($('#devices'), rows)
@@ -40,11 +43,14 @@ function deviceName(userAgent) {
   return [browser, system].filter(Boolean).join(' on ') || userAgent || 'Unknown device'
 }
 
+$('#devices-again').onclick = () => showDevices(shown)
+
 $('#everywhere').onclick = () => $('#confirm').showModal()
 
 $('#confirm-yes').onclick = handler(async () => {
   const { did, handle } = shown
   $('#confirm').close()
   await bff.signOut({ did, everywhere: true })
+  discardDraft(did)
   say(`Signed out @${handle} everywhere.`)
 })

@@ -1,6 +1,6 @@
-import { person } from './accounts.js'
 import { call } from './api.js'
-import { $, element, fill, when } from './ui.js'
+import { person } from './person.js'
+import { $, element, fill, noteList, when } from './ui.js'
 
 export const POSTS = 'app.bsky.feed.post'
 let shown
@@ -9,15 +9,23 @@ let shown
 export async function showPosts(account) {
   if (account?.did !== shown?.did) {
     fill($('#posts'), [])
+    noteList('posts')
     $('#no-posts').hidden = true
   }
   shown = account
   if (!account) return
   const query = new URLSearchParams({ repo: account.did, collection: POSTS, limit: 10 })
-  const { records } = await call(account, `/xrpc/com.atproto.repo.listRecords?${query}`)
+  const list = await call(account, `/xrpc/com.atproto.repo.listRecords?${query}`).catch(
+    console.error,
+  )
   // The person may have switched accounts while the answer was on its way.
   if (account !== shown) return
-  const rows = records.map(({ value }) => postRow(account, value))
+  if (!list) {
+    $('#no-posts').hidden = true
+    return noteList('posts', 'The list could not be read, so your newest posts may be missing.')
+  }
+  noteList('posts')
+  const rows = list.records.map(({ value }) => postRow(account, value))
   fill($('#posts'), rows)
   $('#no-posts').hidden = rows.length > 0
 }
@@ -39,3 +47,5 @@ function postRow({ did, handle }, { text, createdAt, embed }) {
   )
   return element('li', {}, heading, text && element('p', { dir: 'auto' }, text), ...pictures)
 }
+
+$('#posts-again').onclick = () => showPosts(shown)

@@ -18,17 +18,30 @@ export function warn(text) {
   $('#failure').textContent = text
 }
 
-export function report(error) {
+function report(error) {
   console.error(error)
   warn(explain(error.name))
 }
 
-/** An event handler that reports a failure of `work`. */
+/** Shows or clears the note in a card whose list could not be read. */
+export function noteList(name, text = '') {
+  $(`#${name}-problem`).textContent = text
+  keepingFocus(() => {
+    $(`#${name}-again`).hidden = !text
+  })
+}
+
+/** An event handler that runs `work` once at a time, and reports its failure. */
 export function handler(work) {
-  return (event) => {
+  let isBusy = false
+  return async (event) => {
     event.preventDefault()
+    // The second press of a double tap could also land on a row that has moved up.
+    if (isBusy || event.detail > 1) return
+    isBusy = true
     say('')
-    work().catch(report)
+    await work().catch(report)
+    isBusy = false
   }
 }
 

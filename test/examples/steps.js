@@ -34,3 +34,15 @@ export function avatarWidth(page) {
     .getByAltText('Your avatar')
     .evaluate((image) => image.decode().then(() => image.naturalWidth))
 }
+
+/** The page's next `fetch` is carried out, and then fails as if the network had been cut. */
+export function loseNextReply(page) {
+  return page.evaluate(() => {
+    const real = window.fetch
+    window.fetch = async (...request) => {
+      window.fetch = real
+      await (await real(...request)).arrayBuffer()
+      throw new TypeError('Failed to fetch')
+    }
+  })
+}

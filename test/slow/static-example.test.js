@@ -1,9 +1,11 @@
 // examples/static, in Chromium against the real PDS. test/e2e/chromium.test.js signs in to it
 // through the consent screen.
 import t from 'tap'
+import { explainLoginError } from '../../dist/src/words/words.js'
+import { loseNextReply } from '../examples/steps.js'
 import { checkAccessible } from '../support/axe.js'
 import { Browser } from '../support/browser.js'
-import { pageWith, startChromium } from '../support/chromium.js'
+import { consent, pageWith, startChromium } from '../support/chromium.js'
 import { startProvider } from '../support/fake-provider.js'
 import { createProfile, drawAvatar } from '../support/profile.js'
 import { latch, ROOT, until } from '../support/util.js'
@@ -67,7 +69,7 @@ t.test('signed out, and back from a cancelled sign-in', async (t) => {
   t.same(await cards(page), ['A whole app, from static files'])
   await checkAccessible(t, page, 'signed out')
   await page.goto(`${bff.url}/?login_error=AccessDenied`)
-  await shows(page, 'You cancelled that.')
+  await shows(page, explainLoginError('AccessDenied'))
   await page.getByRole('link', { name: 'Sign in' }).waitFor()
   await checkAccessible(t, page, 'error')
 })
@@ -211,6 +213,124 @@ t.test('with a provider set up, a Mastodon account is linked and unlinked', asyn
   await page.keyboard.press('Enter')
   await button(page, 'Unlink').waitFor()
 })
+
+const field = (page) => page.getByLabel('New post')
+const textsOf = async (account) => (await postsOf(account)).map(({ text }) => text)
+const press = (page, name) => page.getByRole('button', { name, exact: true }).click()
+
+t.test('a draft stays with its account, and one of two accounts signs out alone', async (t) => {
+  const { account: bob, browser } = await signedIn()
+  const alice = await network.createAccount()
+  const page = await open(t, await browser.signIn(alice, { add: true }))
+  await field(page).fill('Mine')
+  await choose(page, PNG)
+  const other = await page.context().newPage()
+  await other.goto(bff.url)
+  await press(other, `Switch to @${bob.handle}`)
+  await shows(page, `Post as @${bob.handle}`)
+  await shows(page, 'Its draft is kept')
+  t.same(
+    [await field(page).inputValue(), await page.getByAltText('Preview').isVisible()],
+    ['', false],
+  )
+
+  await press(page, `Switch to @${alice.handle}`)
+  await shows(page, `Post as @${alice.handle}`)
+  await browser.post('/session/switch', { did: bob.did })
+  await press(page, 'Post')
+  await shows(page, 'Posted.')
+  t.match(await postsOf(alice), [{ text: 'Mine', embed: { images: { length: 1 } } }])
+  t.same(await postsOf(bob), [])
+
+  await button(page, `Sign out @${bob.handle}`).dblclick()
+  await shows(page, `Signed out @${bob.handle}.`)
+  t.match((await browser.whoAmI()).json.accounts, { length: 1, 0: { did: alice.did } })
+})
+
+t.test('a cut network, a lost reply, a reload and a double tap make one post', async (t) => {
+  const { account, browser } = await signedIn()
+  const page = await open(t, browser)
+  await field(page).fill('Once')
+  await shows(page, 'Nothing yet.')
+  await page.context().setOffline(true)
+  await press(page, 'Post')
+  await shows(page, 'There was no answer.')
+  await checkAccessible(t, page, 'offline')
+  await page.route('**/*getRecord*', (route) => route.abort())
+  await Promise.all([page.waitForResponse('**/session'), page.context().setOffline(false)])
+  await loseNextReply(page)
+  await press(page, 'Post')
+  await shows(page, 'There was no answer.')
+  t.same(await textsOf(account), ['Once'], 'it was stored')
+
+  await page.unrouteAll()
+  await page.reload()
+  await page.locator('#posts li').waitFor()
+  t.equal(await field(page).inputValue(), 'Once')
+  network.pds.on('listRecords', (call) => call.reply(500, 'down'))
+  await button(page, 'Post').dblclick()
+  await shows(page, 'The list could not be read')
+  t.equal(await page.getByRole('status').textContent(), 'Posted.')
+  await checkAccessible(t, page, 'no list')
+  network.pds.reset()
+  await press(page, 'Load the list again')
+  await page.getByText('The list could not be read').waitFor({ state: 'detached' })
+  t.same([await textsOf(account), await field(page).inputValue()], [['Once'], ''])
+})
+
+t.test('characters are counted as a person does', async (t) => {
+  const { account, browser } = await signedIn()
+  const page = await open(t, browser)
+  const emoji = '👍🏽'.repeat(200)
+  const answers = [
+    ['x'.repeat(313), 'That is 313 characters'],
+    ['  \n ', 'Write something first.'],
+    [emoji, 'Posted.'],
+  ]
+  for (const [text, answer] of answers) {
+    await field(page).clear()
+    await page.keyboard.insertText(text)
+    await press(page, 'Post')
+    await shows(page, answer)
+    await checkAccessible(t, page, answer)
+  }
+  t.same(await textsOf(account), [emoji])
+})
+
+t.test(
+  'a tab that comes back learns who has ended, and keeps the draft and the error',
+  async (t) => {
+    const { account: bob, browser } = await signedIn()
+    const alice = await network.createAccount()
+    const page = await open(
+      t,
+      await browser.signIn(alice, { add: true }),
+      '/?login_error=AccessDenied',
+    )
+    await field(page).fill('Keep me')
+    const end = async (account) =>
+      (await new Browser(bff).signIn(account)).post('/logout', { everywhere: true })
+    await end(bob)
+    await page.evaluate(() => document.dispatchEvent(new Event('visibilitychange')))
+    await shows(page, `@${bob.handle} was signed out from elsewhere.`)
+    await end(alice)
+    await page.evaluate(() =>
+      dispatchEvent(new PageTransitionEvent('pageshow', { persisted: true })),
+    )
+    await shows(page, `@${alice.handle} was signed out from elsewhere.`)
+    await press(page, 'Post')
+    await shows(page, 'You are no longer signed in.')
+    await shows(page, explainLoginError('AccessDenied'))
+    await checkAccessible(t, page, 'ended')
+    await press(page, `Forget @${bob.handle}`)
+    await button(page, `Continue as @${bob.handle}`).waitFor({ state: 'detached' })
+
+    await press(page, `Continue as @${alice.handle}`)
+    await consent(page, alice)
+    await shows(page, 'Nothing yet.')
+    t.equal(await field(page).inputValue(), 'Keep me')
+  },
+)
 
 t.test('an outage is not shown as a sign-out', async (t) => {
   const { browser } = await signedIn()
