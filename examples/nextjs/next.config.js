@@ -1,4 +1,7 @@
 export default {
+  // As in a new project. The example also works without these two.
+  cacheComponents: true,
+  partialPrefetching: true,
   // Sign-in needs 127.0.0.1, and Next's hot reload refuses every name but localhost and its own
   // --hostname.
   allowedDevOrigins: ['127.0.0.1'],

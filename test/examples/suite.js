@@ -4,12 +4,13 @@ import { cpSync, readFileSync, writeFileSync } from 'node:fs'
 import { relative } from 'node:path'
 import { startBff } from '../support/bff.js'
 import { Browser } from '../support/browser.js'
-import { startChromium } from '../support/chromium.js'
+import { pageWith, startChromium } from '../support/chromium.js'
 import { runExample, startExample } from '../support/example.js'
 import { createProfile } from '../support/profile.js'
 import { startServer } from '../support/server.js'
 import { freePort, ROOT, run, scratch, until } from '../support/util.js'
 import { realWorld } from '../support/world.js'
+import { testImpatience } from './impatient.js'
 import { avatarWidth, hydrated, post, signIn, signOut } from './steps.js'
 
 const NAME = 'Ann <b>&</b> Co'
@@ -22,8 +23,11 @@ function copyOut(name) {
   return folder
 }
 
-/** `pageFile` holds the words "Sign out", which the hot reload changes. */
-export async function testExample(t, name, pageFile) {
+/**
+ * `pageFile` holds the words "Sign out", which the hot reload changes. `variant` has a `name`, and
+ * an `apply(folder)` that makes another kind of project, which must build and post as well.
+ */
+export async function testExample(t, name, pageFile, variant) {
   const folder = copyOut(name)
   const refusedHosts = `${scratch()}/refused`
   writeFileSync(refusedHosts, '')
@@ -43,12 +47,13 @@ export async function testExample(t, name, pageFile) {
     t.teardown(() => app.stop())
     // Linux lists listeners as hexadecimal address:port, with the state 0A.
     const listener = new RegExp(`(\\w+):${app.port.toString(16).toUpperCase()} \\w+:0000 0A`, 'g')
-    const { output } = await run('cat', ['/proc/net/tcp', '/proc/net/tcp6'])
-    t.same(
-      [...output.matchAll(listener)].map(([, address]) => address),
-      ['0100007F'],
-      'it listens on 127.0.0.1 alone',
-    )
+    // On a busy machine one reading can miss the listener.
+    const addresses = await until(async () => {
+      const { output } = await run('cat', ['/proc/net/tcp', '/proc/net/tcp6'])
+      const found = [...output.matchAll(listener)].map(([, address]) => address)
+      return found.length > 0 && found
+    }, 60_000)
+    t.same(addresses, ['0100007F'], 'it listens on 127.0.0.1 alone')
     return app
   }
 
@@ -127,9 +132,13 @@ export async function testExample(t, name, pageFile) {
     await signOut(page)
   })
 
+  async function build() {
+    const child = await runExample(folder, 'build', { env })
+    if ((await child.exited) !== 0) throw new Error(child.output)
+  }
+
   await t.test('as a production build, under https', async (t) => {
-    const build = await runExample(folder, 'build', { env })
-    if ((await build.exited) !== 0) throw new Error(build.output)
+    await build()
     const app = await startApp(t, 'start', bff.port)
     await bff.restart({ FORWARD_TO: app.url })
 
@@ -185,13 +194,13 @@ export async function testExample(t, name, pageFile) {
           network.pds.on('createRecord', (call) =>
             call.reply(400, { error: 'InvalidRequest', message: 'No <i>room</i>' }),
           )
-          t.equal(await post(page, 'Keep me', 'alert'), 'Posting failed: No <i>room</i>')
+          t.equal(await post(page, 'Keep me', 'alert'), "Your account's server refused this post.")
           t.equal(await page.getByLabel('New public post').inputValue(), 'Keep me')
 
           network.pds.reset()
           await page.context().clearCookies()
           await page.getByRole('button', { name: 'Post' }).click()
-          await page.getByText('Posting failed: You are not signed in.').waitFor()
+          await page.getByText('is no longer the account in use').waitFor()
           t.equal(await page.getByLabel('New public post').inputValue(), 'Keep me')
           t.same(await postsOf(account), [])
         },
@@ -225,6 +234,8 @@ export async function testExample(t, name, pageFile) {
       },
     )
 
+    await testImpatience(t, { network, bff, newPage, postsOf })
+
     await t.test('when the PDS is down, the page does without the profile', async (t) => {
       const earlier = await signedInPage(t)
       t.teardown(() => network.pds.reset())
@@ -250,6 +261,21 @@ export async function testExample(t, name, pageFile) {
       )
       t.equal(await page.getByRole('link', { name: 'Sign in' }).count(), 0)
     })
+  })
+
+  await t.test(variant.name, async (t) => {
+    variant.apply(folder)
+    await build()
+    const PORT = await freePort()
+    const app = await startApp(t, 'start', PORT)
+    const local = await startBff({ ...network.settings, PORT, FORWARD_TO: app.url })
+    t.teardown(() => local.stop())
+    const account = await newPerson()
+    const browser = await new Browser(local).signIn(account)
+    const page = await pageWith(newPage, browser, { javaScriptEnabled: false })
+    t.teardown(() => page.context().close())
+    await page.goto(local.url)
+    t.match(await post(page, 'Plain'), `at://${account.did}/`)
   })
 
   t.equal(readFileSync(refusedHosts, 'utf8'), '', 'the framework tried no connection off loopback')

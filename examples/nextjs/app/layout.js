@@ -1,16 +1,23 @@
+import { Suspense } from 'react'
 import './style.css'
 
 export const metadata = { title: 'atproto-bff with Next.js', icons: 'data:,' }
 
+/**
+ * Cache Components wants a <Suspense> above whatever reads the request. Above <html>, it makes the
+ * page arrive whole. Lower down it would stream the page in, which needs JavaScript.
+ */
 export default function Layout({ children }) {
   return (
-    <html lang="en">
-      <body>
-        <h1>
-          atproto-bff <span>with Next.js</span>
-        </h1>
-        {children}
-      </body>
-    </html>
+    <Suspense>
+      <html lang="en">
+        <body>
+          <h1>
+            atproto-bff <span>with Next.js</span>
+          </h1>
+          {children}
+        </body>
+      </html>
+    </Suspense>
   )
 }

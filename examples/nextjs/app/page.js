@@ -1,31 +1,26 @@
-import { currentAccount, prefix } from './bff.js'
+import { headers } from 'next/headers'
+import { connection } from 'next/server'
+import { Accounts } from './accounts.js'
+import { bff, prefix } from './bff.js'
 import { Composer } from './composer.js'
+import { loadHome } from './home.js'
 
-// The page differs for each visitor, so it is never rendered at build time.
-export const dynamic = 'force-dynamic'
-
-async function load() {
-  try {
-    const account = await currentAccount()
-    if (!account) return {}
-    // The person is still signed in when their PDS is down, so the page does without the profile.
-    const profile = await account.profile({ maxAge: 60 }).catch(console.error)
-    return { person: { handle: account.handle, ...profile } }
-  } catch (error) {
-    console.error(error)
-    return { isOutage: true }
-  }
-}
-
-export default async function Page() {
-  const { person, isOutage } = await load()
+export default async function Page({ searchParams }) {
+  // The page differs for each visitor, so it is never rendered ahead of a request.
+  await connection()
+  const query = new URLSearchParams(await searchParams)
+  const { person, draft, uri, loginProblem, isOutage } = await loadHome(bff, await headers(), query)
   return (
     <main>
+      {loginProblem && <p role="alert">{loginProblem}</p>}
       {isOutage && (
-        <p role="alert">We cannot tell who is signed in at the moment. Try again shortly.</p>
+        <p role="alert">
+          We cannot tell who is signed in at the moment. <a href="/">Try again</a>
+        </p>
       )}
       {!isOutage && (person ? <Person {...person} /> : <Welcome />)}
-      <Composer isSignedIn={Boolean(person)} />
+      <Composer blank={draft} postedUri={uri} prefix={prefix} />
+      <Accounts shownDid={person?.did} prefix={prefix} />
     </main>
   )
 }
@@ -54,9 +49,10 @@ function Person({ handle, displayName, avatar }) {
       <div>
         <h2>{displayName || handle}</h2>
         <small>@{handle}</small>
+        <a href={`${prefix}/login?add=true`}>Add an account</a>
       </div>
       <form method="post" action={`${prefix}/logout?return_to=/`}>
-        <button type="submit">Sign out</button>
+        <button type="submit">Sign out of this browser</button>
       </form>
     </section>
   )

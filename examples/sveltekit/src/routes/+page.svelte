@@ -1,5 +1,6 @@
 <script>
-import { enhance } from '$app/forms'
+import Accounts from '$lib/Accounts.svelte'
+import Composer from '$lib/Composer.svelte'
 import '../style.css'
 
 const { data, form } = $props()
@@ -8,8 +9,11 @@ const { data, form } = $props()
 <h1>atproto-bff <span>with SvelteKit</span></h1>
 
 <main>
+  {#if data.loginProblem}
+    <p role="alert">{data.loginProblem}</p>
+  {/if}
   {#if data.isOutage}
-    <p role="alert">We cannot tell who is signed in at the moment. Try again shortly.</p>
+    <p role="alert">We cannot tell who is signed in at the moment. <a href="/" data-sveltekit-reload>Try again</a></p>
   {:else if data.person}
     <section class="person">
       {#if data.person.avatar}
@@ -18,34 +22,22 @@ const { data, form } = $props()
       <div>
         <h2>{data.person.displayName || data.person.handle}</h2>
         <small>@{data.person.handle}</small>
+        <a href="{data.prefix}/login?add=true" rel="external">Add an account</a>
       </div>
       <!-- No use:enhance: this address is not one of SvelteKit's actions. -->
       <form method="post" action="{data.prefix}/logout?return_to=/">
-        <button type="submit">Sign out</button>
+        <button type="submit">Sign out of this browser</button>
       </form>
     </section>
   {:else}
     <section>
       <h2>Nobody is signed in</h2>
       <p>This page is rendered on the server, which learns who you are from atproto-bff and holds no OAuth token.</p>
-      <!-- Without data-sveltekit-reload, a route such as /[handle] would take this link for its own. -->
-      <a class="primary" href="{data.prefix}/login" data-sveltekit-reload>Sign in</a>
+      <!-- Without rel="external", the router and the prerenderer would take this for a page of the app. -->
+      <a class="primary" href="{data.prefix}/login" rel="external">Sign in</a>
     </section>
   {/if}
 
-  <!-- After a failure the form stays, so that the text is not lost. -->
-  {#if data.person || form?.error}
-    <section>
-      <form method="post" use:enhance>
-        <label for="text">New public post</label>
-        <textarea id="text" name="text" rows="3" maxlength="300" required value={form?.text ?? ''}></textarea>
-        <button class="primary" type="submit">Post</button>
-      </form>
-      {#if form?.error}
-        <p role="alert">Posting failed: {form.error}</p>
-      {:else if form?.uri}
-        <p role="status">Posted as <code>{form.uri}</code></p>
-      {/if}
-    </section>
-  {/if}
+  <Composer blank={data.draft} first={form ?? { draft: data.draft, uri: data.uri }} prefix={data.prefix} />
+  <Accounts shownDid={data.person?.did} prefix={data.prefix} />
 </main>
