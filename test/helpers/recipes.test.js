@@ -82,8 +82,17 @@ t.test('Hono', async (t) => {
       },
     })
   t.match((await browser.get('/')).text, `Hello, ${account.handle}`)
-  t.equal((await submit('/notes', 'text=theirs', 'https://other.bff-suite.net')).status, 401)
-  t.equal((await submit('/notes', 'text=mine')).status, 303)
+  const hidden = (await browser.get('/')).text.matchAll(/name="(did|rkey)" value="(.*?)"/g)
+  const fields = Object.fromEntries([...hidden].map(([, name, value]) => [name, value]))
+  const note = (more, origin) => submit('/notes', `${new URLSearchParams({ ...fields, ...more })}`, origin)
+  t.equal((await note({ text: 'theirs' }, 'https://other.bff-suite.net')).status, 401)
+  const { did: otherDid } = await network.createAccount()
+  t.match(await note({ text: 'kept', did: otherDid }), { status: 401, text: 'value="kept"' })
+  t.equal((await note({ text: '  ' })).status, 400)
+  t.equal((await note({ text: 'mine' })).status, 303)
+  t.equal((await note({ text: 'mine' })).status, 303, 'sent twice')
+  t.match(await note({ text: 'edited' }), { status: 409, text: 'value="edited"' })
+  t.match((await browser.get('/?login_error=AccessDenied')).text, 'role="alert"')
   const { json } = await browser.get(
     `/xrpc/com.atproto.repo.listRecords?repo=${account.did}&collection=com.example.note`,
   )
