@@ -2,7 +2,7 @@
 import { explainLoginError } from '../../dist/src/words/words.js'
 import { checkAccessible } from '../support/axe.js'
 import { Browser } from '../support/browser.js'
-import { pageWith } from '../support/chromium.js'
+import { consent, pageWith } from '../support/chromium.js'
 import { hydrated, loseNextReply, post } from './steps.js'
 
 const field = (page) => page.getByLabel('New public post')
@@ -130,15 +130,24 @@ export async function testImpatience(t, { network, bff, newPage, postsOf }) {
     await shows(page, `New public post as @${alice.handle}`)
     await button(page, `Sign out @${bob.handle}`).dblclick()
     await page.getByRole('region', { name: 'Accounts' }).waitFor({ state: 'detached' })
-    t.match((await browser.whoAmI()).json, { did: alice.did, accounts: { length: 1 } })
+    const { accounts } = (await browser.whoAmI()).json
+    t.same(accounts, [{ did: alice.did, handle: alice.handle, active: true }])
 
     await field(page).fill('Too late')
     await (await new Browser(bff).signIn(alice)).post('/logout', { everywhere: true })
     await page.evaluate(() => document.dispatchEvent(new Event('visibilitychange')))
-    await button(page, `Continue as @${alice.handle}`).waitFor()
+    const again = page.getByRole('link', { name: `Continue as @${alice.handle}` })
+    await again.waitFor()
     await page.getByRole('link', { name: 'Sign in' }).waitFor()
     t.equal(await field(page).inputValue(), 'Too late')
     await checkAccessible(t, page, 'ended')
+
+    const [tab] = await Promise.all([page.context().waitForEvent('page'), again.click()])
+    await consent(tab, alice)
+    await page.getByRole('heading', { name: alice.handle }).waitFor()
+    await button(page, 'Post').click()
+    await shows(page, 'Posted as')
+    t.same([await textsOf(alice), await textsOf(bob)], [['Too late'], []])
   })
 
   await t.test('a failed sign-in is explained, signed in or not', async (t) => {

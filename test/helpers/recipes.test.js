@@ -84,7 +84,8 @@ t.test('Hono', async (t) => {
   t.match((await browser.get('/')).text, `Hello, ${account.handle}`)
   const hidden = (await browser.get('/')).text.matchAll(/name="(did|rkey)" value="(.*?)"/g)
   const fields = Object.fromEntries([...hidden].map(([, name, value]) => [name, value]))
-  const note = (more, origin) => submit('/notes', `${new URLSearchParams({ ...fields, ...more })}`, origin)
+  const note = (more, origin) =>
+    submit('/notes', `${new URLSearchParams({ ...fields, ...more })}`, origin)
   t.equal((await note({ text: 'theirs' }, 'https://other.bff-suite.net')).status, 401)
   const { did: otherDid } = await network.createAccount()
   t.match(await note({ text: 'kept', did: otherDid }), { status: 401, text: 'value="kept"' })

@@ -313,6 +313,8 @@ t.test(
     await end(bob)
     await page.evaluate(() => document.dispatchEvent(new Event('visibilitychange')))
     await shows(page, `@${bob.handle} was signed out from elsewhere.`)
+    await press(page, `Forget @${bob.handle}`)
+    await button(page, `Continue as @${bob.handle}`).waitFor({ state: 'detached' })
     await end(alice)
     await page.evaluate(() =>
       dispatchEvent(new PageTransitionEvent('pageshow', { persisted: true })),
@@ -322,8 +324,6 @@ t.test(
     await shows(page, 'You are no longer signed in.')
     await shows(page, explainLoginError('AccessDenied'))
     await checkAccessible(t, page, 'ended')
-    await press(page, `Forget @${bob.handle}`)
-    await button(page, `Continue as @${bob.handle}`).waitFor({ state: 'detached' })
 
     await press(page, `Continue as @${alice.handle}`)
     await consent(page, alice)

@@ -66,13 +66,15 @@ export function Accounts({ shownDid, prefix }) {
         {gone.map(({ did, handle }) => (
           <li key={did} className="row">
             <span>@{handle} was signed out.</span>
-            <button
-              type="button"
-              aria-label={`Continue as @${handle}`}
-              onClick={onPress(() => client.signIn(did, { add: true, returnTo: '/' }))}
+            {/* In a new tab, so that this one keeps its draft. */}
+            <a
+              href={`${prefix}/login?add=true&identifier=${encodeURIComponent(did)}`}
+              target="_blank"
+              rel="noopener"
+              aria-label={`Continue as @${handle} in a new tab`}
             >
               Continue
-            </button>
+            </a>
             <button
               type="button"
               aria-label={`Forget @${handle}`}

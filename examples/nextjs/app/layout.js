@@ -12,9 +12,11 @@ export default function Layout({ children }) {
     <Suspense>
       <html lang="en">
         <body>
-          <h1>
-            atproto-bff <span>with Next.js</span>
-          </h1>
+          <header>
+            <h1>
+              atproto-bff <span>with Next.js</span>
+            </h1>
+          </header>
           {children}
         </body>
       </html>

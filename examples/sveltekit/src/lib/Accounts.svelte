@@ -48,7 +48,8 @@ function onPress(work) {
       {#each gone as { did, handle } (did)}
         <li class="row">
           <span>@{handle} was signed out.</span>
-          <button type="button" aria-label="Continue as @{handle}" onclick={onPress(() => client.signIn(did, { add: true, returnTo: '/' }))}>Continue</button>
+          <!-- In a new tab, so that this one keeps its draft. -->
+          <a href="{prefix}/login?add=true&identifier={encodeURIComponent(did)}" target="_blank" rel="external noopener" aria-label="Continue as @{handle} in a new tab">Continue</a>
           <button type="button" aria-label="Forget @{handle}" onclick={onPress(() => client.signOut({ did }))}>Forget</button>
         </li>
       {/each}

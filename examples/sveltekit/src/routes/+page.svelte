@@ -6,7 +6,7 @@ import '../style.css'
 const { data, form } = $props()
 </script>
 
-<h1>atproto-bff <span>with SvelteKit</span></h1>
+<header><h1>atproto-bff <span>with SvelteKit</span></h1></header>
 
 <main>
   {#if data.loginProblem}
