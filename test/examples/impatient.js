@@ -89,7 +89,7 @@ export async function testImpatience(t, { network, bff, newPage, postsOf }) {
       (route) => route.fulfill({ status: 502, json: { error: 'UpstreamFailure' } }),
     ]
     for (const fault of faults) {
-      await page.route('**/*', fault, { times: 1 })
+      await page.route(`${bff.url}/`, fault, { times: 1 })
       t.match(await post(page, 'Keep me', 'alert'), 'There was no answer')
       t.equal(await field(page).inputValue(), 'Keep me')
     }
@@ -130,7 +130,7 @@ export async function testImpatience(t, { network, bff, newPage, postsOf }) {
     await shows(page, `New public post as @${alice.handle}`)
     await button(page, `Sign out @${bob.handle}`).dblclick()
     await page.getByRole('region', { name: 'Accounts' }).waitFor({ state: 'detached' })
-    const { accounts } = (await browser.whoAmI()).json
+    const { accounts } = (await browser.get('/session')).json
     t.same(accounts, [{ did: alice.did, handle: alice.handle, active: true }])
 
     await field(page).fill('Too late')
