@@ -3,7 +3,7 @@ import { cpSync, rmSync } from 'node:fs'
 import { fileURLToPath } from 'node:url'
 import { installPackages } from './install.js'
 
-export const EXAMPLES = ['nextjs', 'sveltekit']
+export const EXAMPLES = ['nextjs', 'sveltekit', 'scheduler']
 
 const root = fileURLToPath(new URL('..', import.meta.url))
 
