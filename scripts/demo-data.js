@@ -39,5 +39,5 @@ export async function resumeNetwork({ name, isFresh, populate }) {
   const network = await startNetwork({ keepIn, pdsPort })
   const accounts = kept?.accounts ?? (await populate(network))
   if (!kept) writeFileSync(stateFile, JSON.stringify({ pdsPort, accounts }))
-  return { network, accounts, dataDir: `${folder}/bff` }
+  return { network, accounts, folder }
 }

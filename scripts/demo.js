@@ -3,12 +3,14 @@
 // installed. `npm run demo -- network` runs only the PDS, for an atproto-bff that you start
 // yourself. Accounts and sessions are kept from run to run, until `npm run demo -- --fresh`.
 import { spawn } from 'node:child_process'
+import { randomBytes } from 'node:crypto'
 import { once } from 'node:events'
+import { existsSync, mkdirSync } from 'node:fs'
 import { devNull } from 'node:os'
 import { CLI } from '../test/support/bff.js'
 import { startExample } from '../test/support/example.js'
 import { createProfile } from '../test/support/profile.js'
-import { ROOT } from '../test/support/util.js'
+import { freePort, ROOT } from '../test/support/util.js'
 import { chosenPort, resumeNetwork } from './demo-data.js'
 import { EXAMPLES, installExample } from './examples.js'
 import { fail } from './install.js'
@@ -40,9 +42,38 @@ async function populate(network) {
   return accounts
 }
 
-async function startApp(name) {
+/**
+ * An example with a `bff.env` has a backend. Gives what the product and the example then need to
+ * find each other.
+ */
+async function backendOf(name, folder) {
+  const ENV_FILE = `${ROOT}examples/${name}/bff.env`
+  if (!existsSync(ENV_FILE)) return {}
+  const port = String(await freePort())
+  const key = randomBytes(32).toString('base64url')
+  mkdirSync(`${folder}/app`, { recursive: true })
+  return {
+    forProduct: {
+      ENV_FILE,
+      INTERNAL_HOST: '127.0.0.1',
+      INTERNAL_PORT: port,
+      INTERNAL_KEYS: key,
+      INTERNAL_KEYS_FILE: '',
+    },
+    forApp: {
+      BFF_INTERNAL_URL: `http://127.0.0.1:${port}`,
+      BFF_INTERNAL_KEY: key,
+      APP_DATA_DIR: `${folder}/app`,
+    },
+  }
+}
+
+async function startApp(name, settings) {
   const BFF_URL = process.env.PUBLIC_URL || `http://127.0.0.1:${process.env.PORT || 3000}`
-  const options = { env: { ...process.env, BFF_URL }, stdio: ['ignore', 'inherit', 'inherit'] }
+  const options = {
+    env: { ...process.env, BFF_URL, ...settings },
+    stdio: ['ignore', 'inherit', 'inherit'],
+  }
   const app = await startExample(`${ROOT}examples/${name}`, 'dev', options)
   console.log(`The example is at ${BFF_URL}/. On its own port, ${app.port}, nobody can sign in.`)
   return app
@@ -52,7 +83,7 @@ async function startApp(name) {
  * Settings in the environment apply, but not those of a real deployment: its .env, its store or its
  * network.
  */
-function startProduct(network, app, dataDir) {
+function startProduct(network, app, dataDir, settings) {
   const apart = {
     ENV_FILE: devNull,
     REDIS_URL: '',
@@ -61,17 +92,19 @@ function startProduct(network, app, dataDir) {
     ...network.settings,
   }
   const env = {
-    CLIENT_NAME: 'the demo',
+    ...(!settings && { CLIENT_NAME: 'the demo' }),
     ...process.env,
     ...apart,
+    ...settings,
     ...(app && { FORWARD_TO: app.url }),
   }
   return spawn(process.execPath, [CLI], { env, stdio: 'inherit', detached: true })
 }
 
-async function runProduct(network, dataDir) {
-  const app = example && (await startApp(example))
-  server = startProduct(network, app, dataDir)
+async function runProduct(network, folder) {
+  const { forProduct, forApp } = example ? await backendOf(example, folder) : {}
+  const app = example && (await startApp(example, forApp))
+  server = startProduct(network, app, `${folder}/bff`, forProduct)
   let hasAppDied = false
   app?.exited.then(() => {
     hasAppDied = !server.killed
@@ -101,7 +134,7 @@ const stop = () => (server ? server.killed || server.kill() : process.exit(1))
 for (const signal of SIGNALS) process.on(signal, stop)
 
 console.log('Starting the local PDS …')
-const { network, accounts, dataDir } = await resumeNetwork({
+const { network, accounts, folder } = await resumeNetwork({
   name,
   isFresh: process.argv.includes('--fresh'),
   populate,
@@ -111,4 +144,4 @@ network.pds.calls = network.plc.calls = undefined
 for (const { handle, password } of accounts)
   console.log(`Sign in as ${handle} with the password ${password}`)
 if (variant === 'network') offerNetwork(network)
-else await runProduct(network, dataDir)
+else await runProduct(network, folder)
