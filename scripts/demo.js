@@ -7,18 +7,16 @@ import { randomBytes } from 'node:crypto'
 import { once } from 'node:events'
 import { existsSync, mkdirSync } from 'node:fs'
 import { devNull } from 'node:os'
+import { loadSettings } from '../dist/src/config/env-file.js'
+import { howToSignIn, resumeNetwork } from '../dist/src/testing/kept-network.js'
+import { offlineSettings } from '../dist/src/testing/offline-settings.js'
+import { findPackages } from '../dist/src/testing/packages.js'
 import { CLI } from '../test/support/bff.js'
 import { startExample } from '../test/support/example.js'
-import { createProfile } from '../test/support/profile.js'
 import { freePort, ROOT } from '../test/support/util.js'
-import { chosenPort, resumeNetwork } from './demo-data.js'
 import { EXAMPLES, installExample } from './examples.js'
 import { fail } from './install.js'
 
-const PEOPLE = [
-  { name: 'alice', displayName: 'Alice', colour: [11, 92, 213] },
-  { name: 'bob', displayName: 'Bob', colour: [196, 84, 28] },
-]
 const SIGNALS = ['SIGINT', 'SIGTERM', 'SIGHUP']
 const VARIANTS = [...EXAMPLES, 'network']
 
@@ -32,46 +30,48 @@ function chosenVariant() {
   return name
 }
 
-async function populate(network) {
-  const accounts = []
-  for (const { name, displayName, colour } of PEOPLE) {
-    const account = await network.createAccount(name)
-    await createProfile(network, account, displayName, colour)
-    accounts.push(account)
-  }
-  return accounts
+/** An example that has this file has a backend. */
+function settingsFileOf(name) {
+  const file = `${ROOT}examples/${name}/bff.env`
+  return name && existsSync(file) ? file : undefined
 }
 
 /**
- * An example with a `bff.env` has a backend. Gives what the product and the example then need to
- * find each other.
+ * The environment's settings over the example's, as `atproto-bff offline` would take them. A .env
+ * is not read.
  */
-async function backendOf(name, folder) {
-  const ENV_FILE = `${ROOT}examples/${name}/bff.env`
-  if (!existsSync(ENV_FILE)) return {}
-  const port = String(await freePort())
-  const key = randomBytes(32).toString('base64url')
-  mkdirSync(`${folder}/app`, { recursive: true })
+async function chosenSettings() {
+  const faults = []
+  const ENV_FILE = settingsFileOf(example) ?? devNull
+  const given = loadSettings({ ...process.env, ENV_FILE }, faults)
+  return offlineSettings(
+    { CLIENT_NAME: 'the demo', ...given, ...internal, ENV_FILE: devNull },
+    faults,
+  )
+}
+
+async function internalListener() {
   return {
-    forProduct: {
-      ENV_FILE,
-      INTERNAL_HOST: '127.0.0.1',
-      INTERNAL_PORT: port,
-      INTERNAL_KEYS: key,
-      INTERNAL_KEYS_FILE: '',
-    },
-    forApp: {
-      BFF_INTERNAL_URL: `http://127.0.0.1:${port}`,
-      BFF_INTERNAL_KEY: key,
-      APP_DATA_DIR: `${folder}/app`,
-    },
+    INTERNAL_PORT: String(await freePort()),
+    INTERNAL_KEYS: randomBytes(32).toString('base64url'),
+    INTERNAL_KEYS_FILE: '',
   }
 }
 
-async function startApp(name, settings) {
-  const BFF_URL = process.env.PUBLIC_URL || `http://127.0.0.1:${process.env.PORT || 3000}`
+/** What an example's backend needs: the way to the internal listener, and a folder for its data. */
+function prepareBackend() {
+  mkdirSync(`${folder}/app`, { recursive: true })
+  return {
+    BFF_INTERNAL_URL: `http://127.0.0.1:${internal.INTERNAL_PORT}`,
+    BFF_INTERNAL_KEY: internal.INTERNAL_KEYS,
+    APP_DATA_DIR: `${folder}/app`,
+  }
+}
+
+async function startApp(name, forApp) {
+  const BFF_URL = settings.PUBLIC_URL || `http://127.0.0.1:${port}`
   const options = {
-    env: { ...process.env, BFF_URL, ...settings },
+    env: { ...process.env, BFF_URL, ...forApp },
     stdio: ['ignore', 'inherit', 'inherit'],
   }
   const app = await startExample(`${ROOT}examples/${name}`, 'dev', options)
@@ -79,32 +79,15 @@ async function startApp(name, settings) {
   return app
 }
 
-/**
- * Settings in the environment apply, but not those of a real deployment: its .env, its store or its
- * network.
- */
-function startProduct(network, app, dataDir, settings) {
-  const apart = {
-    ENV_FILE: devNull,
-    REDIS_URL: '',
-    REDIS_URL_FILE: '',
-    DATA_DIR: dataDir,
-    ...network.settings,
-  }
+async function runProduct(network) {
+  const app = example && (await startApp(example, internal && prepareBackend()))
   const env = {
-    ...(!settings && { CLIENT_NAME: 'the demo' }),
-    ...process.env,
-    ...apart,
     ...settings,
+    ...network.settings,
     ...(app && { FORWARD_TO: app.url }),
+    DATA_DIR: `${folder}/bff`,
   }
-  return spawn(process.execPath, [CLI], { env, stdio: 'inherit', detached: true })
-}
-
-async function runProduct(network, folder) {
-  const { forProduct, forApp } = example ? await backendOf(example, folder) : {}
-  const app = example && (await startApp(example, forApp))
-  server = startProduct(network, app, `${folder}/bff`, forProduct)
+  server = spawn(process.execPath, [CLI], { env, stdio: 'inherit', detached: true })
   let hasAppDied = false
   app?.exited.then(() => {
     hasAppDied = !server.killed
@@ -125,7 +108,11 @@ function offerNetwork({ settings }) {
 
 const variant = chosenVariant()
 const example = EXAMPLES.includes(variant) ? variant : undefined
-const name = variant === 'network' ? variant : await chosenPort()
+const internal = settingsFileOf(example) && (await internalListener())
+const explain = (error) => fail(error.message)
+const { settings, port } = variant === 'network' ? {} : await chosenSettings().catch(explain)
+// Each port has a folder, so that two demos can run side by side.
+const folder = `${ROOT}.cache/demo/${port ?? variant}`
 if (example) await installExample(example)
 
 let server
@@ -134,14 +121,11 @@ const stop = () => (server ? server.killed || server.kill() : process.exit(1))
 for (const signal of SIGNALS) process.on(signal, stop)
 
 console.log('Starting the local PDS …')
-const { network, accounts, folder } = await resumeNetwork({
-  name,
+const { network, accounts } = await resumeNetwork({
+  packages: findPackages(`${ROOT}test/network`),
+  folder,
   isFresh: process.argv.includes('--fresh'),
-  populate,
-})
-// Nothing here reads the record of calls, which would only grow.
-network.pds.calls = network.plc.calls = undefined
-for (const { handle, password } of accounts)
-  console.log(`Sign in as ${handle} with the password ${password}`)
+}).catch(explain)
+for (const account of accounts) console.log(howToSignIn(account))
 if (variant === 'network') offerNetwork(network)
-else await runProduct(network, folder)
+else await runProduct(network)

@@ -11,6 +11,8 @@ import { version } from './lib/version.js'
 const HELP = `Usage: atproto-bff [command]
 
   serve            Run the server (the default)
+  offline [--fresh]
+                   Run it against a local PDS with test accounts; --fresh forgets earlier runs
   keygen           Print a new CLIENT_KEYS and SECRETS, to append to .env
   config           Print the settings in force, with secrets hidden
   doctor [handle]  Check a deployment from outside, and say how to mend each failure
@@ -68,6 +70,7 @@ async function run(): Promise<string[]> {
       help: { type: 'boolean', short: 'h' },
       version: { type: 'boolean', short: 'v' },
       reseal: { type: 'boolean' },
+      fresh: { type: 'boolean' },
     },
   })
   const [command = 'serve', ...rest] = positionals
@@ -76,9 +79,16 @@ async function run(): Promise<string[]> {
   if (values.version) return [version]
   if (extra) throw new Error(`${command} takes no argument such as ${quote(extra)}`)
   if (values.reseal && command !== 'keys') throw new Error('--reseal goes with the keys command')
+  if (values.fresh && command !== 'offline')
+    throw new Error('--fresh goes with the offline command')
   switch (command) {
     case 'serve':
       return (await import('./commands/serve.js')).serveCommand(loadConfig())
+    case 'offline':
+      return (await import('./commands/offline.js')).offlineCommand(
+        process.env,
+        values.fresh ?? false,
+      )
     case 'keygen':
       return generateKeys()
     case 'config':

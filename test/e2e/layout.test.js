@@ -7,9 +7,10 @@ import { ROOT } from '../support/util.js'
 
 /** A file may import from its own layer, and from those after it. */
 const LAYERS =
-  'entries commands app features routes core callers http proxy sign-in sessions oauth identity drivers config net migrations store words lib'
+  'entries commands testing app features routes core callers http proxy sign-in sessions oauth identity drivers config net migrations store words lib'
 const HELPERS = ['client', 'server']
 const WIRING = ['entries', 'app', 'commands']
+const OFFLINE = 'src/commands/offline.ts'
 const CONFINED = {
   fastify: ['entries', 'app', 'features', 'routes', 'callers', 'http'],
   ioredis: ['drivers'],
@@ -48,6 +49,8 @@ function faultOf(from, to) {
   if (!order.includes(above) || !order.includes(below))
     return 'that folder has no place in the order'
   if (order.indexOf(above) > order.indexOf(below)) return 'imports run down the list'
+  if (below === 'testing' && above !== 'testing' && from !== OFFLINE)
+    return 'only the offline command imports the testing kit'
   const isSameFeature = above === 'features' && from.split('/')[2] === to.split('/')[2]
   return (
     below === 'features' &&
@@ -73,6 +76,39 @@ t.test('imports run one way', async (t) => {
   )
   t.ok(faultOf('src/store/tables.ts', 'src/sessions/records.ts'))
   t.ok(faultOf('src/features/linked/links.ts', 'src/features/plugin/types.ts'))
+})
+
+/** The files and packages that Node loads along with a built file, before any `import()`. */
+function loadedWith(file, found = new Set()) {
+  if (found.has(file)) return found
+  found.add(file)
+  if (!file.startsWith('dist/')) return found
+  const source = ts.createSourceFile(file, readFileSync(ROOT + file, 'utf8'), 'Latest')
+  for (const name of source.statements.flatMap((one) => one.moduleSpecifier?.text ?? []))
+    loadedWith(name.startsWith('.') ? join(dirname(file), name) : name, found)
+  return found
+}
+
+t.test('a server loads nothing of the testing kit', async (t) => {
+  const kitIn = (entry) =>
+    [...loadedWith(`dist/src/${entry}.js`)].filter((file) => file.includes('/testing/'))
+  for (const entry of ['cli', 'commands/serve', 'index']) t.same(kitIn(entry), [], entry)
+  t.ok(kitIn('commands/offline').length > 0)
+  t.same(
+    edges.filter(([, to]) => to === OFFLINE),
+    [['src/cli.ts', OFFLINE]],
+  )
+  t.ok(faultOf('src/commands/serve.ts', 'src/testing/network.ts'))
+  t.ok(faultOf('src/index.ts', 'src/testing/index.ts'))
+})
+
+t.test('the stub loads no package', async (t) => {
+  const loaded = [...loadedWith('dist/src/testing/index.js')]
+  t.ok(loaded.includes('dist/src/testing/stub.js'))
+  t.same(
+    loaded.filter((name) => !/^(dist\/|node:)/.test(name)),
+    [],
+  )
 })
 
 t.test('no circle of files or folders', async (t) => {

@@ -1,8 +1,8 @@
-import { createSocket } from 'node:dgram'
-import { once } from 'node:events'
+import { setTimeout as sleep } from 'node:timers/promises'
 import ipaddr from 'ipaddr.js'
+import * as kit from '../../dist/src/testing/dns.js'
 
-const [A, TXT, AAAA] = [1, 16, 28]
+const [A, CNAME, TXT, AAAA] = [1, 5, 16, 28]
 
 /**
  * Answers from its `a`, `aaaa` and `txt` tables and denies every other name, so that no look-up
@@ -10,63 +10,24 @@ const [A, TXT, AAAA] = [1, 16, 28]
  * no reply.
  */
 export async function startDns() {
-  const socket = createSocket('udp4').unref()
-  const dns = {
-    a: {},
-    aaaa: {},
-    txt: {},
-    unanswered: {},
-    aliases: [],
-    delay: 0,
-    fails: false,
-    close: () => socket.close(),
-  }
-  socket.on('message', (query, peer) => {
-    const labels = []
-    let at = 12
-    for (; query[at] > 0; at += query[at] + 1)
-      labels.push(query.toString('latin1', at + 1, at + 1 + query[at]))
-    const name = labels.join('.').toLowerCase()
-    const type = query.readUInt16BE(at + 1)
-    if ({ A, AAAA }[dns.unanswered[name]] === type) return
-    const records = {
+  const dns = { a: {}, aaaa: {}, txt: {}, unanswered: {}, aliases: [], delay: 0, fails: false }
+  async function answer(name, type) {
+    if ({ A, AAAA }[dns.unanswered[name]] === type) return undefined
+    const found = {
       [AAAA]: dns.aaaa[name]?.map((address) => Buffer.from(ipaddr.parse(address).toByteArray())),
       [A]: dns.a[name]?.map((address) => Buffer.from(address.split('.').map(Number))),
       [TXT]: dns.txt[name]?.map((text) =>
         Buffer.concat([Buffer.of(text.length), Buffer.from(text)]),
       ),
     }[type]
-    const answers = (records ?? []).map((data) =>
-      Buffer.of(0xc0, 12, 0, type, 0, 1, 0, 0, 0, 0, 0, data.length, ...data),
-    )
+    const records = (found ?? []).map((data) => ({ type, data }))
     // An alias to a name with no address: `x`, followed by the root.
-    if (dns.aliases.includes(name))
-      answers.push(Buffer.of(0xc0, 12, 0, 5, 0, 1, 0, 0, 0, 0, 0, 3, 1, 120, 0))
-    const code = dns.fails
-      ? 2
-      : dns.a[name] || dns.aaaa[name] || dns.txt[name] || answers.length > 0
-        ? 0
-        : 3
-    const header = Buffer.of(
-      query[0],
-      query[1],
-      0x81,
-      0x80 | code,
-      0,
-      1,
-      0,
-      answers.length,
-      0,
-      0,
-      0,
-      0,
-    )
-    const reply = Buffer.concat([header, query.subarray(12, at + 5), ...answers])
-    setTimeout(
-      () => socket.send(reply, peer.port, peer.address),
-      type === TXT ? dns.delay : 0,
-    ).unref()
-  })
-  await once(socket.bind(0, '127.0.0.1'), 'listening')
-  return Object.assign(dns, { address: `127.0.0.1:${socket.address().port}` })
+    if (dns.aliases.includes(name)) records.push({ type: CNAME, data: Buffer.of(1, 120, 0) })
+    const exists = dns.a[name] || dns.aaaa[name] || dns.txt[name] || records.length > 0
+    let code = exists ? 0 : 3
+    if (dns.fails) code = 2
+    await sleep(type === TXT ? dns.delay : 0, undefined, { ref: false })
+    return { code, records }
+  }
+  return Object.assign(dns, await kit.startDns(answer))
 }
