@@ -28,7 +28,10 @@ function stayOnLoopback({ dnsServer, front }: PdsOptions): void {
   // The PDS proxies calls with an HTTP client of its own, which asks the system for addresses.
   const realLookup = dns.lookup
   function lookup(hostname: string, ...rest: unknown[]): void {
-    if (isLoopback(hostname)) return Reflect.apply(realLookup, dns, [hostname, ...rest])
+    if (isLoopback(hostname)) {
+      Reflect.apply(realLookup, dns, [hostname, ...rest])
+      return
+    }
     const error = Object.assign(new Error(`${hostname} is not on loopback`), { code: 'ENOTFOUND' })
     process.nextTick(rest.at(-1) as (error: Error) => void, error)
   }
