@@ -99,7 +99,9 @@ async function start({ jar, origin, prefix }: Visitor, parameters: object): Prom
   })
   if (status !== 200 || typeof json?.url !== 'string') {
     const said = typeof json?.message === 'string' ? `: ${json.message}` : ''
-    const hint = status === 404 || !said ? ". Is `prefix` the server's ROUTE_PREFIX?" : ''
+    // Under a wrong prefix the request goes on to the app, which may answer anything or be down.
+    const isOurRefusal = said && (status === 400 || status === 429)
+    const hint = isOurRefusal ? '' : ". Is `prefix` the server's ROUTE_PREFIX?"
     throw new Error(`POST ${origin}${path} answered ${status}${said}${hint}`)
   }
   const { hostname } = new URL(json.url)
