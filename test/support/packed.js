@@ -39,7 +39,15 @@ export async function installPacked() {
       cwd: project,
     },
   )
-  for (const name of Object.keys(manifest.dependencies)) linkPackage(project, name)
+  const { dependencies, optionalDependencies } = manifest
+  for (const name of Object.keys({ ...dependencies, ...optionalDependencies }))
+    linkPackage(project, name)
   writeFileSync(`${project}/package.json`, '{ "type": "module" }')
   return { project, bin: `${project}/node_modules/atproto-bff/${manifest.bin['atproto-bff']}` }
+}
+
+/** Adds what `atproto-bff offline` needs to such a project. */
+export function installPds(project) {
+  for (const name of ['@atproto/pds', '@did-plc/server', 'node'])
+    linkPackage(project, name, `${ROOT}test/network/`)
 }
