@@ -7,8 +7,8 @@ import { startBff } from '../support/bff.js'
 import { Browser } from '../support/browser.js'
 import { consent, startChromium } from '../support/chromium.js'
 import { startNetwork } from '../support/network.js'
-import { installPacked } from '../support/packed.js'
-import { ROOT, scratch } from '../support/util.js'
+import { installPacked, installPds } from '../support/packed.js'
+import { ROOT, run, scratch } from '../support/util.js'
 
 const [{ project, bin }, network] = await Promise.all([installPacked(), startNetwork()])
 t.teardown(network.close)
@@ -26,10 +26,10 @@ function folderWith(files) {
   return folder
 }
 
-async function start(t, folder, settings = {}) {
+async function start(t, folder, settings = {}, args = []) {
   const bff = await startBff(
     { ...network.settings, ENV_FILE: undefined, ...settings },
-    [process.execPath, bin],
+    [process.execPath, bin, ...args],
     folder,
   )
   t.teardown(() => bff.stop())
@@ -37,8 +37,8 @@ async function start(t, folder, settings = {}) {
 }
 
 /** From our sign-in page, and back to the app. */
-async function signIn(page, url) {
-  const account = await network.createAccount()
+async function signIn(page, url, given) {
+  const account = given ?? (await network.createAccount())
   await page.locator('input[name=identifier]').fill(account.handle)
   await page.keyboard.press('Enter')
   await consent(page, account)
@@ -46,18 +46,18 @@ async function signIn(page, url) {
   return account
 }
 
-t.test('the tutorial, in development mode and then live', async (t) => {
+t.test('the tutorial, offline, in development mode and then live', async (t) => {
   const [first, live] = blocks('docs/tutorial.md', 'dotenv')
   const files = {
     '.env': first,
     'public/index.html': blocks('docs/tutorial.md', 'html')[0],
     'public/app.js': blocks('docs/tutorial.md', 'js')[0],
   }
-  async function use(bff, url) {
+  async function use(bff, url, account) {
     const page = await newPage()
     await page.goto(url)
     await page.getByRole('link', { name: 'Sign in' }).click()
-    const { handle } = await signIn(page, url)
+    const { handle } = await signIn(page, url, account)
     await page.getByLabel('Note').fill('<b>Milk</b>')
     await page.getByRole('button', { name: 'Save' }).click()
     await page.getByRole('listitem').waitFor()
@@ -68,6 +68,14 @@ t.test('the tutorial, in development mode and then live', async (t) => {
     await page.getByRole('button', { name: 'Sign out' }).click()
     await page.getByRole('link', { name: 'Sign in' }).waitFor()
   }
+  installPds(project)
+  const [, , ...args] = blocks('docs/tutorial.md', 'sh')[1].trim().split(' ')
+  const [, handle, password] = /sign in as `(.+?)` with the password `(.+?)`/.exec(
+    readFileSync(`${ROOT}docs/tutorial.md`, 'utf8'),
+  )
+  const offline = await start(t, folderWith(files), {}, args)
+  await use(offline, offline.url, { handle, password })
+
   const local = await start(t, folderWith(files))
   await use(local, local.url)
 
@@ -115,4 +123,9 @@ t.test('the plugin’s snippet', async (t) => {
   t.match((await browser.get('/')).location, /\/login$/)
   await browser.signIn(await network.createAccount())
   t.same((await browser.get('/')).json, { records: [] })
+})
+
+t.test('the unit test on the testing page', async (t) => {
+  writeFileSync(`${project}/unit.test.mjs`, blocks('docs/testing.md', 'js')[0])
+  t.same(await run(process.execPath, [`${project}/unit.test.mjs`]), { code: 0, output: '' })
 })
