@@ -36,6 +36,9 @@ export const PROGRAMS = {
     check: ['-c', 'import jwt, cryptography'],
   },
   // Linux only.
+  firefox: { apt: 'firefox-esr', also: ['firefox-esr'] },
+  WebKitWebDriver: { apt: 'webkit2gtk-driver glib-networking dbus-x11' },
+  'xvfb-run': { apt: 'xvfb xauth' },
   buildah: { apt: 'buildah' },
   busybox: { apt: 'busybox-static' },
 }

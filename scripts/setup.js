@@ -1,5 +1,5 @@
 // Installs and builds what a command needs, if it is missing:
-// `node scripts/setup.js [network] [services] [nodes] [bench] [examples] [image]`.
+// `node scripts/setup.js [network] [services] [nodes] [bench] [examples] [browsers] [image]`.
 // It runs before any dependency exists, so it uses only Node itself.
 import { EXAMPLES, installExample } from './examples.js'
 import { fail, installPackages, run } from './install.js'
@@ -36,6 +36,10 @@ if (wanted.includes('services'))
     'git',
     'python3',
   ])
+if (wanted.includes('browsers')) {
+  if (process.platform !== 'linux') fail('The tests in Firefox and WebKit need Linux.')
+  await installPrograms(['firefox', 'WebKitWebDriver', 'xvfb-run', 'openssl'])
+}
 if (wanted.includes('image')) {
   if (process.platform !== 'linux')
     fail('The image check needs Linux. Elsewhere, run `docker build .`')
