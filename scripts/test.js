@@ -10,8 +10,9 @@ import { run, times } from '../test/support/util.js'
 const JOBS = 4
 const LONGEST = /allowances|crashes|limits|refresh|sign-in/
 
-// `npm run test:examples` and `npm run test:slow` run these two folders.
-const isIncluded = (entry) => entry.isDirectory() && !['examples', 'slow'].includes(entry.name)
+// Each of these folders has a command of its own, such as `npm run test:slow`.
+const APART = ['browsers', 'examples', 'slow']
+const isIncluded = (entry) => entry.isDirectory() && !APART.includes(entry.name)
 const folders = readdirSync('test', { withFileTypes: true }).filter(isIncluded)
 const all = folders.flatMap(({ name }) =>
   readdirSync(`test/${name}`).map((file) => `test/${name}/${file}`),

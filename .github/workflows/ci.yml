@@ -9,7 +9,7 @@ jobs:
       fail-fast: false
       matrix:
         node: [20, 22, 24, 26]
-    # Debian, as root, so that .ci/run can install Redis, Chromium and the rest.
+    # Debian, as root, so that .ci/run can install Redis, the three browsers and the rest.
     container: node:${{ matrix.node }}-bookworm
     steps:
       - uses: actions/checkout@v7

@@ -1,0 +1,4 @@
+import { startFirefox } from './firefox.js'
+import { testBrowser } from './suite.js'
+
+testBrowser(startFirefox)

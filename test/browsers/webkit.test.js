@@ -1,0 +1,4 @@
+import { testBrowser } from './suite.js'
+import { startWebKit } from './webkit.js'
+
+testBrowser(startWebKit)
