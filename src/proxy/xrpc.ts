@@ -1,3 +1,4 @@
+import { endOfTurn } from '../lib/end-of-turn.js'
 import { isUpstreamError } from '../lib/errors.js'
 import type { GrantRef } from '../sessions/records.js'
 import type { Sessions } from '../sessions/sessions.js'
@@ -103,6 +104,7 @@ export class XrpcProxy {
       }
 
       // 6. The reply: streamed, with allow-listed headers and in a sandbox.
+      await endOfTurn()
       await answer.relay(toBrowser(answer.headers, XRPC_HEADERS))
     } finally {
       if (held) await held.release()
