@@ -8,6 +8,7 @@ import { within } from '../../lib/time.js'
 import type { Store } from '../../store/store.js'
 import { type Client, connect, isWithheld, NO_CODE, parseInfo, redisCodeOf } from './client.js'
 import { type Access, COMMAND_TIMEOUT, Deadlines } from './deadlines.js'
+import { Reads } from './reads.js'
 import { ServerWatch } from './watch.js'
 
 const REPLICA_TIMEOUT = 100
@@ -42,6 +43,7 @@ export class RedisStore implements Store {
   readonly #client: Client
   readonly #watch: ServerWatch
   readonly #deadlines: Deadlines
+  readonly #reads: Reads
   readonly #missed = new Set<string>()
   #lastFault: string | undefined
   #replicaWaits: Promise<unknown> = Promise.resolve()
@@ -54,6 +56,7 @@ export class RedisStore implements Store {
   ) {
     this.#client = connect(target)
     this.#deadlines = new Deadlines(this.#client)
+    this.#reads = new Reads(this.#client)
     this.#client.on('error', (error: Error & { lastNodeError?: Error }) => {
       const cause = redisCodeOf(error.lastNodeError ?? error)
       // After a real fault, ioredis also reports that it is not connected. Only the real fault is
@@ -98,7 +101,7 @@ export class RedisStore implements Store {
   }
 
   async get(key: string): Promise<string | undefined> {
-    return (await this.#run('read', () => this.#client.get(this.prefix + key))) ?? undefined
+    return (await this.#run('read', () => this.#reads.get(this.prefix + key))) ?? undefined
   }
 
   async swap(key: string, expected = '', value = '', ttl?: number): Promise<boolean> {
