@@ -8,7 +8,7 @@ import type { Secrets } from '../lib/secrets.js'
 import { DAY, SECOND } from '../lib/time.js'
 import { skipEnded } from '../sessions/not-signed-in.js'
 import type { Session } from '../sessions/records.js'
-import type { Sessions } from '../sessions/sessions.js'
+import type { IdHashes, Sessions } from '../sessions/sessions.js'
 import { ATTEMPT_TTL } from '../sign-in/attempts.js'
 
 export interface CookieSession {
@@ -19,6 +19,10 @@ export interface CookieSession {
    * should be renewed.
    */
   isOutdated: boolean
+}
+
+interface Verified extends Omit<CookieSession, 'session'> {
+  hashes: IdHashes
 }
 
 /** What @fastify/session writes into the object that it takes for a request. */
@@ -48,7 +52,7 @@ export class Cookies {
    * Cookies whose signatures have been checked. This saves only the check: the session record is
    * read every time.
    */
-  readonly #verified = new Cache<Omit<CookieSession, 'session'>>()
+  readonly #verified = new Cache<Verified>()
 
   readonly #prefix: string
   readonly #isSecure: boolean
@@ -102,7 +106,7 @@ export class Cookies {
     // The value becomes a cache key, so it is copied. As a substring, V8 would keep the whole
     // Cookie header alive with it.
     if (!known) return this.#verify(Buffer.from(cookie).toString())
-    const session = await this.sessions.open(known.sessionId)
+    const session = await this.sessions.open(known.sessionId, known.hashes)
     return session && { sessionId: known.sessionId, isOutdated: known.isOutdated, session }
   }
 
@@ -153,9 +157,12 @@ export class Cookies {
         if (error) return reject(error)
         if (!loaded.session?.record) return resolve(undefined)
         const { sessionId, encryptedSessionId, record } = loaded.session
-        const verified = { sessionId, isOutdated: encryptedSessionId !== cookie }
-        this.#verified.offer(cookie, verified)
-        resolve({ ...verified, session: record() })
+        const isOutdated = encryptedSessionId !== cookie
+        const session = record()
+        // The record has just been opened by these two hashes.
+        const hashes = { recordId: session.id, whole: session.proof }
+        this.#verified.offer(cookie, { sessionId, isOutdated, hashes })
+        resolve({ sessionId, isOutdated, session })
       })
     })
   }

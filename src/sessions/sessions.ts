@@ -83,9 +83,10 @@ export class Sessions {
     this.#ttl = recordLife(parts.config)
   }
 
-  async open(sessionId: string): Promise<Session | undefined> {
-    const session = await this.byId(recordIdOf(sessionId))
-    return session?.proof === sha256(sessionId) ? session : undefined
+  /** A caller that meets the same id often can keep its hashes, and pass them. */
+  async open(sessionId: string, hashes = hashesOf(sessionId)): Promise<Session | undefined> {
+    const session = await this.byId(hashes.recordId)
+    return session?.proof === hashes.whole ? session : undefined
   }
 
   /** Reads a record by its own id. Any account that has passed a time limit is ended first. */
@@ -284,6 +285,15 @@ export class Sessions {
       if (grant) await addToIndex(store, grant, this.#ttl)
     }
   }
+}
+
+export interface IdHashes {
+  recordId: string
+  whole: string
+}
+
+function hashesOf(sessionId: string): IdHashes {
+  return { recordId: recordIdOf(sessionId), whole: sha256(sessionId) }
 }
 
 function recordIdOf(sessionId: string): string {
