@@ -6,6 +6,8 @@ import { splitUrl } from '../lib/target.js'
 import { failureOf, sendError } from './replies.js'
 import { acceptAnyBody } from './unvalidated.js'
 
+const ABOVE_INFO = ['warn', 'error', 'fatal', 'silent']
+
 export interface Observers {
   log: Log
   meter?: Meter
@@ -27,7 +29,7 @@ export function applyRouteDefaults(app: FastifyInstance, observers: Observers): 
   )
   app.setSerializerCompiler(() => JSON.stringify)
   app.addHook('onRequest', (request, reply, done) => {
-    logWhenDone(observers, request, reply)
+    logWhenDone(observers, app.log.level, request, reply)
     done()
   })
   // Bodies stay unread, for the proxy. `acceptForms` changes that for the routes that read their
@@ -38,6 +40,7 @@ export function applyRouteDefaults(app: FastifyInstance, observers: Observers): 
 /** On `close`, because Fastify's `onResponse` misses a reply that was cut off. */
 function logWhenDone(
   { log, meter }: Observers,
+  level: string,
   request: FastifyRequest,
   reply: FastifyReply,
 ): void {
@@ -45,8 +48,10 @@ function logWhenDone(
   reply.raw.on('close', () => {
     const ms = performance.now() - startedAt
     const status = reply.raw.headersSent ? reply.raw.statusCode : 499
-    const path = splitUrl(request.url).path.slice(0, 400)
+    meter?.request(request.routeOptions.url ?? 'none', status, ms)
     const failure = failureOf(request)
+    if (!failure && ABOVE_INFO.includes(level)) return
+    const path = splitUrl(request.url).path.slice(0, 400)
     const line = {
       id: request.id,
       method: request.method,
@@ -55,7 +60,6 @@ function logWhenDone(
       ms: Math.round(ms),
       ...failure,
     }
-    meter?.request(request.routeOptions.url ?? 'none', status, ms)
     if (failure && status >= 500) log.warn(line, 'request')
     else log.info(line, 'request')
   })
