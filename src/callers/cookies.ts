@@ -2,6 +2,7 @@ import fastifyCookie, { Signer } from '@fastify/cookie'
 import fastifySession, { type SessionStore } from '@fastify/session'
 import Fastify, { type FastifyInstance, type FastifyReply, type FastifyRequest } from 'fastify'
 import type { Config } from '../config/config.js'
+import { schemaController } from '../http/compilers.js'
 import { Cache } from '../lib/cache.js'
 import { randomId } from '../lib/ids.js'
 import type { Secrets } from '../lib/secrets.js'
@@ -76,7 +77,7 @@ export class Cookies {
    * Call this before any request is served. A command serves none, and so is spared the plugins.
    */
   async ready(): Promise<void> {
-    this.#plugins = Fastify()
+    this.#plugins = Fastify({ schemaController })
     this.#plugins.register(fastifyCookie)
     this.#plugins.register(fastifySession, {
       secret: this.#signer,

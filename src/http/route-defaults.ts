@@ -1,8 +1,8 @@
-import { AjvCompiler } from '@fastify/ajv-compiler'
-import type { FastifyInstance, FastifyReply, FastifyRequest, FastifySchemaCompiler } from 'fastify'
+import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify'
 import type { Log } from '../lib/log.js'
 import type { Meter } from '../lib/meter.js'
 import { splitUrl } from '../lib/target.js'
+import { lazyValidators, plainSerializer } from './compilers.js'
 import { failureOf, sendError } from './replies.js'
 import { acceptAnyBody } from './unvalidated.js'
 
@@ -22,12 +22,9 @@ export function applyRouteDefaults(app: FastifyInstance, observers: Observers): 
   const quiet = app.log.child({}, { level: 'silent' })
   app.setChildLoggerFactory(() => quiet)
   app.setErrorHandler(sendError)
-  // An embedder's compilers may not read JSON Schema. Replies are built member by member, and so
-  // need no filtering.
-  app.setValidatorCompiler(
-    AjvCompiler()({}, { customOptions: {} }) as FastifySchemaCompiler<unknown>,
-  )
-  app.setSerializerCompiler(() => JSON.stringify)
+  // An embedder's compilers may not read JSON Schema.
+  app.setValidatorCompiler(lazyValidators())
+  app.setSerializerCompiler(plainSerializer)
   app.addHook('onRequest', (request, reply, done) => {
     logWhenDone(observers, app.log.level, request, reply)
     done()

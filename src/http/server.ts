@@ -3,6 +3,7 @@ import { BffError } from '../lib/errors.js'
 import { randomId } from '../lib/ids.js'
 import { MINUTE, SECOND } from '../lib/time.js'
 import { trustedHops } from './client-address.js'
+import { schemaController } from './compilers.js'
 import { Connections } from './connections.js'
 import { sendError } from './replies.js'
 import { originForm, restoreUrl, routableUrl } from './unvalidated.js'
@@ -28,6 +29,7 @@ export function createServer(
   let requests = 0
   const app = Fastify({
     loggerInstance: logger,
+    schemaController,
     trustProxy: trustedHops(trustProxy),
     keepAliveTimeout: KEEP_ALIVE,
     rewriteUrl: ({ url = '' }) => routableUrl(originForm(url), isForwarded),
