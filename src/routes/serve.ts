@@ -44,7 +44,7 @@ export async function serve(
     applyRouteDefaults(routes, core)
     const relayed = features.flatMap((feature) => feature.relayedHeaders ?? [])
     await allowFrontends(routes, config, log, [...XRPC_HEADERS.downNames, ...relayed])
-    await describeRoutes(routes, config)
+    describeRoutes(routes, config)
     publicRoutes(routes, core)
     healthRoutes(routes, core.store)
     xrpcRoute(routes, core)
