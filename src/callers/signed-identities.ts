@@ -1,4 +1,6 @@
-import { createLocalJWKSet, type JWK, jwtVerify } from 'jose'
+import type { JWK } from 'jose'
+import { createLocalJWKSet } from 'jose/jwks/local'
+import { jwtVerify } from 'jose/jwt/verify'
 import type { Config } from '../config/config.js'
 import { Cache } from '../lib/cache.js'
 import { BffError } from '../lib/errors.js'

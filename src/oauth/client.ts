@@ -1,4 +1,4 @@
-import { SignJWT } from 'jose'
+import { SignJWT } from 'jose/jwt/sign'
 import * as v from 'valibot'
 import type { Config } from '../config/config.js'
 import { isSupportedDid } from '../identity/identifier.js'
