@@ -63,6 +63,7 @@ services:
       STATIC_DIR:
       FORWARD_TO:
       MAX_FORWARDED:
+      CACHED_SESSIONS:
       REQUIRE_SIGN_IN:
       PUBLIC_PATHS:
       ROUTE_PREFIX:

@@ -53,7 +53,7 @@ export class Cookies {
    * Cookies whose signatures have been checked. This saves only the check: the session record is
    * read every time.
    */
-  readonly #verified = new Cache<Verified>()
+  readonly #verified: Cache<Verified>
 
   readonly #prefix: string
   readonly #isSecure: boolean
@@ -61,10 +61,11 @@ export class Cookies {
   readonly secretId: string
 
   constructor(
-    { development, publicUrl }: Config,
+    { development, publicUrl, cachedSessions }: Config,
     secrets: Secrets,
     private readonly sessions: Sessions,
   ) {
+    this.#verified = new Cache(cachedSessions)
     this.#isSecure = !development
     // All ports of 127.0.0.1 share their cookies, so in development mode the names must be ours
     // alone, and say the port.

@@ -74,9 +74,11 @@ export class Renewals {
     { sessionId: string; header: string; timer: NodeJS.Timeout }
   >()
   /** The sessions whose last renewal was taken off its reply. */
-  readonly #putOff = new Cache<object>()
+  readonly #putOff: Cache<object>
 
-  constructor(private readonly parts: RenewalsParts) {}
+  constructor(private readonly parts: RenewalsParts) {
+    this.#putOff = new Cache(parts.config.cachedSessions)
+  }
 
   /** Gives the session as it then stands. */
   recordUse(

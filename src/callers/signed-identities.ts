@@ -50,19 +50,23 @@ export class SignedIdentities {
   readonly document: { issuer: string; keys: JWK[] }
   readonly #key: IdentityKey
   readonly #publicKeys: ReturnType<typeof createLocalJWKSet>
-  readonly #signed = new Cache<{
+  readonly #signed: Cache<{
     token: string
     exp: number
     handle: string
     pds: string
     scope: string
-  }>(({ token }) => 1 + Math.floor(token.length / 4096))
+  }>
 
   constructor(
     config: Config,
     secrets: Secrets,
     private readonly clock: Clock,
   ) {
+    this.#signed = new Cache(
+      config.cachedSessions,
+      ({ token }) => 1 + Math.floor(token.length / 4096),
+    )
     this.#key = identityKeyOf(secrets[0])
     this.document = {
       issuer: config.publicUrl,

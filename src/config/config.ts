@@ -59,6 +59,7 @@ export interface Config extends Storage, PageSettings {
   staticDir?: string
   forwardTo: ForwardTarget[]
   maxForwarded: number
+  cachedSessions: number
   requireSignIn: boolean
   publicPaths: string[]
   logLevel: string
@@ -176,6 +177,7 @@ export function readConfig(
     staticDir: read.optional('STATIC_DIR', is.directory),
     forwardTo: read.or('FORWARD_TO', forwardTargets, ''),
     maxForwarded: read.or('MAX_FORWARDED', is.integer(1), '10000'),
+    cachedSessions: read.or('CACHED_SESSIONS', is.integer(1), '10000'),
     requireSignIn: read.or('REQUIRE_SIGN_IN', is.flag, 'false'),
     publicPaths: read.or('PUBLIC_PATHS', is.list(publicPath), ''),
     logLevel: read.or('LOG_LEVEL', (text) => level(text.toLowerCase()), 'info'),

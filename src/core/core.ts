@@ -99,7 +99,7 @@ export function buildCore(config: Config, surroundings: Surroundings): Core {
   const openTable = sealedTables(store, secrets, log)
 
   // Sessions, and signing in
-  const tables = openSessionTables(openTable)
+  const tables = openSessionTables(openTable, config.cachedSessions)
   const grantEnder = new GrantEnder({
     config,
     store,
@@ -123,6 +123,7 @@ export function buildCore(config: Config, surroundings: Surroundings): Core {
   const turns = new Turns()
   const blocks = new Blocks(store)
   const grants = new Grants({
+    cachedSessions: config.cachedSessions,
     turns,
     blocks,
     clock,

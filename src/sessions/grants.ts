@@ -26,6 +26,7 @@ export interface OpenGrant {
 }
 
 interface GrantsParts extends RefresherParts, AccountChecksParts {
+  cachedSessions: number
   oauth: OAuthClient
   blocks: Blocks
   emit: Emit
@@ -46,15 +47,17 @@ export function fromTokens(
  * ends, so a caller must have just seen the grant listed in its session record.
  */
 export class Grants {
-  readonly #cache = new Cache<OpenGrant>(
-    ({ grant }) => 1 + Math.floor((grant.accessToken + grant.scope).length / 4096),
-  )
+  readonly #cache: Cache<OpenGrant>
   readonly #refresher: Refresher<Grant>
   readonly #checks: AccountChecks
   /** The grants for which a call has lately failed to reach the PDS. */
   readonly #unreached = new LRUCache<string, true>({ max: 10_000, ttl: 10 * MINUTE })
 
   constructor(private readonly parts: GrantsParts) {
+    this.#cache = new Cache(
+      parts.cachedSessions,
+      ({ grant }) => 1 + Math.floor((grant.accessToken + grant.scope).length / 4096),
+    )
     this.#checks = new AccountChecks(parts)
     this.#refresher = new Refresher(parts, {
       table: parts.tables.grants,

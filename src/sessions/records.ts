@@ -137,8 +137,8 @@ export interface SessionTables {
   grants: Table<Grant>
 }
 
-export function openSessionTables(openTable: OpenTable): SessionTables {
-  return { sessions: openTable('session', { cached: true }), grants: openTable('grant') }
+export function openSessionTables(openTable: OpenTable, cached: number): SessionTables {
+  return { sessions: openTable('session', { cached }), grants: openTable('grant') }
 }
 
 export function grantRef(session: Session, account: LiveAccount): GrantRef {

@@ -6,14 +6,14 @@ import { seal, unseal } from './seal.js'
 import type { Store, Table } from './store.js'
 
 /**
- * Opens the table whose keys begin with `<kind>:`. With `cached`, a record that the store returns
- * unchanged is not decrypted and parsed again. The store is still asked every time.
+ * Opens the table whose keys begin with `<kind>:`. It keeps `cached` records opened: one that the
+ * store returns unchanged is not decrypted and parsed again. The store is still asked every time.
  */
-export type OpenTable = <T>(kind: string, options?: { cached: boolean }) => Table<T>
+export type OpenTable = <T>(kind: string, options?: { cached: number }) => Table<T>
 
 export function sealedTables(store: Store, secrets: Secrets, log: Log): OpenTable {
   return (kind, options) =>
-    new SealedTable(kind, store, secrets, log, options?.cached ? new Cache() : undefined)
+    new SealedTable(kind, store, secrets, log, options && new Cache(options.cached))
 }
 
 /** The records that have been opened, each with the bytes that it came from. */

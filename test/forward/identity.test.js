@@ -76,9 +76,13 @@ t.test('the app gets a signed identity, and neither our cookies nor a forgery', 
 
 t.test('an identity has between one and five minutes left when it is sent', async (t) => {
   let now = 1e12
-  const signed = new SignedIdentities({ publicUrl: bff.url }, deriveSecrets([randomId()]), {
-    now: () => now,
-  })
+  const signed = new SignedIdentities(
+    { publicUrl: bff.url, cachedSessions: 10 },
+    deriveSecrets([randomId()]),
+    {
+      now: () => now,
+    },
+  )
   const grant = { id: 'g', session: 's', did: 'did:plc:a', handle: 'a.test' }
   const first = signed.sign(grant)
   const left = []

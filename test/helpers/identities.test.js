@@ -134,7 +134,11 @@ t.test('a fetch of the keys that never settles holds up no other request', async
 })
 
 t.test('an identity never passes 8,000 characters, and says when its scope is cut', async (t) => {
-  const signed = new SignedIdentities({ publicUrl: issuer }, deriveSecrets(['s'.repeat(32)]), Date)
+  const signed = new SignedIdentities(
+    { publicUrl: issuer, cachedSessions: 10 },
+    deriveSecrets(['s'.repeat(32)]),
+    Date,
+  )
   const server = await startServer((call) => call.reply(200, signed.document))
   t.teardown(server.close)
   const helper = createServerClient({ url: server.url })

@@ -4,7 +4,7 @@ import { Cache } from '../../dist/src/lib/cache.js'
 const keys = (prefix, count) => Array.from({ length: count }, (_, index) => `${prefix}${index}`)
 const held = (cache, names) => names.filter((name) => cache.get(name)).length
 function filled(names, weigh) {
-  const cache = new Cache(weigh)
+  const cache = new Cache(10_000, weigh)
   for (const name of names) cache.offer(name, { name })
   return cache
 }
