@@ -3,6 +3,7 @@
 import { generateKeyPairSync, hash, randomUUID } from 'node:crypto'
 import { createServer } from 'node:http'
 import { Pool } from 'undici'
+import { endOfTurn } from '../dist/src/lib/end-of-turn.js'
 // The product's own call to node:crypto, so that a faster signature does not flatter it.
 import { signEs256 } from '../dist/src/oauth/dpop.js'
 
@@ -14,7 +15,10 @@ const token = `access-${randomUUID()}`
 const ath = hash('sha256', token, 'base64url')
 const pool = new Pool(PDS)
 
-createServer(({ url }, response) => {
+// Like the product, it sends a turn's requests together, and then its replies.
+createServer(async ({ url }, response) => {
+  await endOfTurn()
+  const chunks = []
   const [htu, iat] = [PDS + url.split('?')[0], Math.floor(Date.now() / 1000)]
   const input = `${header}.${encode({ jti: randomUUID(), htm: 'GET', htu, iat, nonce: 'bench-nonce', ath })}`
   const headers = {
@@ -29,8 +33,11 @@ createServer(({ url }, response) => {
       onResponseStart(_controller, status, { 'content-type': type, 'content-length': length }) {
         response.writeHead(status, { 'content-type': type, 'content-length': length })
       },
-      onResponseData: (_controller, chunk) => response.write(chunk),
-      onResponseEnd: () => response.end(),
+      onResponseData: (_controller, chunk) => chunks.push(chunk),
+      async onResponseEnd() {
+        await endOfTurn()
+        response.end(chunks.length === 1 ? chunks[0] : Buffer.concat(chunks))
+      },
       onResponseError: () => response.destroy(),
     },
   )

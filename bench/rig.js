@@ -16,6 +16,7 @@ import {
 } from '../test/support/util.js'
 
 execFileSync('taskset', ['-apc', '1', String(process.pid)])
+export const RELEASE = 'f52bee8'
 const folder = scratch()
 const script = (name) => `${ROOT}bench/${name}`
 export const [, NODE_OPTIONS] = /NODE_OPTIONS="(.*)"/.exec(
@@ -118,7 +119,8 @@ export function buildRelease(commit) {
   return `${cwd}/dist/src/cli.js`
 }
 
-export async function seeded(count, settings = {}) {
+/** Gives a function that starts a subject on these sessions. */
+export async function seed(count, settings = {}) {
   const [env, cookies] = [{ ...production(redis), ...settings }, `${folder}/seeded-${count}`]
   const { code, output } = await run(
     'taskset',
@@ -129,7 +131,7 @@ export async function seeded(count, settings = {}) {
     },
   )
   if (code !== 0) throw new Error(output)
-  return subject(env, { cookies })
+  return (changes, cli) => subject({ ...env, ...changes }, { cookies, cli })
 }
 
 export async function load(

@@ -15,17 +15,18 @@ import {
   commandsDuring,
   load,
   memory,
-  redis,
+  RELEASE,
   rounds,
-  seeded,
+  seed,
   subject,
   upstream,
   warm,
 } from './rig.js'
+import { scale } from './scale.js'
+import { start } from './start.js'
 import { tls } from './tls.js'
 import { waits } from './waits.js'
 
-const RELEASE = 'f52bee8'
 const asked = process.argv.slice(2)
 const isAsked = (name) => asked.length === 0 || asked.includes(name)
 const released = () => subject({}, { cli: buildRelease(RELEASE) })
@@ -87,34 +88,14 @@ const sections = {
     await Promise.all(Object.values(subjects).map((server) => server.stop()))
   },
 
-  async scale() {
-    const used = async () => Number(/used_memory:(\d+)/.exec(await redis.call('info', 'memory'))[1])
-    for (const count of [1000, 10_000, 100_000]) {
-      const before = await used()
-      const many = await seeded(count)
-      const bytes = ((await used()) - before) / count
-      await warm(many, Math.max(count, 40_000))
-      compare(await rounds({ ours, [`${count} sessions`]: many }), `${count} sessions`, 'ours')
-      // A short count could fall wholly among the sessions that are cached.
-      const commands = await commandsDuring(() => load(many, count > 10_000 ? 40 : 2))
-      report(
-        '',
-        `${memory(many)} MiB peak, ${Math.round(bytes)} bytes of Redis a session, ${commands} a call`,
-      )
-      if (count === 100_000) {
-        await many.restart({ NODE_OPTIONS: '' })
-        await load(many, 50)
-        report('', `${memory(many)} MiB peak without the image's NODE_OPTIONS`)
-      }
-      await many.stop()
-    }
-  },
+  scale: () => scale(ours),
+  start,
 
   async embedded() {
     const folder = await subject(onFolder())
     compare(await rounds({ Redis: ours, folder }), 'folder', 'Redis')
     const count = 100_000
-    const many = await seeded(count, onFolder())
+    const many = await (await seed(count, onFolder()))()
     await warm(many, count)
     compare(await rounds({ folder, [`${count} sessions`]: many }), `${count} sessions`, 'folder')
     const { DATA_DIR } = many.settings
@@ -179,14 +160,6 @@ const sections = {
         `${Math.round(median(through))} ms, direct ${Math.round(median(direct))} ms`,
       )
     }
-    const starts = []
-    for (let round = 0; round < 5; round++) {
-      await server.stop()
-      const startedAt = performance.now()
-      await server.start({ NODE_COMPILE_CACHE: undefined })
-      starts.push(performance.now() - startedAt)
-    }
-    report('Start-up, until it listens', `${Math.round(median(starts))} ms`)
   },
 
   async signatures() {

@@ -1,4 +1,5 @@
 // How long a person waits at each step when the upstreams are far away, for us and for both peers.
+import { createServerClient } from '../dist/src/server/server.js'
 import { Browser } from '../test/support/browser.js'
 import { sleep } from '../test/support/util.js'
 import { DELAY, startDistantNetwork } from './distant-network.js'
@@ -91,6 +92,23 @@ async function connectionsAfterPause({ network, browser }) {
   return network.connections() - before
 }
 
+/** A page of an app in front of us that shows a name and an avatar, viewed again. */
+async function laterPageViews({ network, server, browser }) {
+  const helper = createServerClient({ url: `http://127.0.0.1:${server.port}` })
+  const record = { displayName: 'A name', avatar: { ref: { $link: 'bafkreiavatar' } } }
+  network.fake.pds.on('getRecord', (call) => call.reply(200, { value: record }))
+  async function view() {
+    const account = await helper.account({ method: 'GET', headers: { cookie: browser.cookie } })
+    const { displayName, avatar } = await account.profile({ maxAge: 60 })
+    if (!displayName || !avatar) throw new Error('the page has no profile to show')
+    return { status: 200 }
+  }
+  await view()
+  const views = []
+  for (let turn = 0; turn < REPEATS; turn++) views.push(await timed(network, view))
+  return views
+}
+
 export async function waits() {
   const row = (name, cells) => report(name, cells.map((cell) => `${cell}`.padEnd(14)).join(' '))
   const summary = (list) =>
@@ -105,6 +123,7 @@ export async function waits() {
     const cells = subjects.map((subject) => summary(subject.waits[step]))
     row(name, cells)
   }
+  row('A later view of a page with a profile', [summary(await laterPageViews(subjects[0]))])
   row(
     `New connections after a ${PAUSE / 1000} s pause`,
     await Promise.all(subjects.map(connectionsAfterPause)),
