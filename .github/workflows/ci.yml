@@ -1,5 +1,6 @@
+# Not run: this workflow has only been checked with actionlint. `.ci/run` runs the same tests on your machine.
 name: CI
-on: [push, pull_request]
+on: [push, pull_request, workflow_call]
 permissions:
   contents: read
 jobs:
