@@ -157,6 +157,21 @@ t.test('only a POST from our own page starts one, for a browser that is signed i
   t.throws(() => readConfig({ BACKGROUND_DAYS: '731' }), /from 0 to 730/)
 })
 
+t.test('a link that names a handle reaches the page after one sign-in', async (t) => {
+  const { account, did, browser } = await signedIn()
+  const link = (identifier) => `/login?${new URLSearchParams({ ...BACKGROUND, identifier })}`
+  for (const typed of [account.handle, `@${account.handle.toUpperCase()}`]) {
+    const signInPage = new URL((await new Browser(a).get(link(typed))).location, a.url)
+    const back = new URL(signInPage.searchParams.get('return_to'))
+    t.match((await browser.get(back.pathname + back.search)).text, `name="did" value="${did}"`)
+  }
+  t.equal(
+    outcome(await browser.get(link('alice@example.com'), JSON_PLEASE)),
+    '400 InvalidRequest',
+    'no sign-in could ever match an email address',
+  )
+})
+
 t.test('in Chromium, the page asks for it, and a script in the page cannot use it', async (t) => {
   const { account, did, browser } = await signedIn()
   const page = await pageWith(await startChromium(t, network), browser)

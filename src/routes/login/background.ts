@@ -2,6 +2,7 @@ import type { FastifyReply, FastifyRequest } from 'fastify'
 import type { Core } from '../../core/core.js'
 import { isPrefetch, refusePrefetch, sendTo, wantsJson } from '../../http/navigation.js'
 import { parseReturnTo, withLoginError, withQuery } from '../../http/return-to.js'
+import { parseIdentifier } from '../../identity/identifier.js'
 import { BffError, isError } from '../../lib/errors.js'
 import type { Authorized, GrantRef } from '../../sessions/records.js'
 import { isLive } from '../../sessions/records.js'
@@ -28,7 +29,7 @@ export async function askForBackground(
   const returnTo = parseReturnTo(config, given.return_to)
   const isPost = request.method === 'POST'
 
-  const did = given.did || (await didNamed(core, request, given.identifier))
+  const did = await didNamed(core, request, given.did || given.identifier)
   const caller = await callers
     .admit(request, reply, isPost ? 'own' : 'app', { did })
     .catch((error: unknown) => {
@@ -113,15 +114,24 @@ async function requireSignedIn(
   throw new BffError('AccountMismatch', 'The account that allowed this is no longer signed in here')
 }
 
-/** `identifier` may name one of the browser's accounts, by its DID or its handle. */
+/**
+ * The DID of the account that `name` stands for. A handle that this browser does not hold stays a
+ * handle, and comes back here as `did` once it has signed in.
+ */
 async function didNamed(
   { cookies }: Core,
   request: FastifyRequest,
-  identifier?: string,
+  name?: string,
 ): Promise<string | undefined> {
-  if (!identifier) return undefined
+  if (!name) return undefined
+  if (name.startsWith('did:')) return name
+  const identifier = parseIdentifier(name)
+  if (identifier.kind === 'did') return identifier.did
+  if (identifier.kind !== 'handle') {
+    throw new BffError('InvalidRequest', 'background=true takes an account by its handle or DID')
+  }
   const accounts = (await cookies.peek(request))?.session.accounts ?? []
-  return accounts.find(({ handle }) => handle === identifier)?.did ?? identifier
+  return accounts.find(({ handle }) => handle === identifier.handle)?.did ?? identifier.handle
 }
 
 /** The sign-in page, which then leads back here. */
