@@ -3,10 +3,12 @@ import { isSupportedDid } from '../identity/identifier.js'
 import { BffError, isError } from '../lib/errors.js'
 import type { Incoming, Sink } from '../proxy/call.js'
 import type { XrpcCaller, XrpcProxy } from '../proxy/xrpc.js'
+import { failIfUnreadable } from '../sessions/accounts.js'
 import { type BackgroundGrants, noBackgroundGrant } from '../sessions/background-grants.js'
 import type { Blocks } from '../sessions/blocks.js'
 import { checkAllowed } from '../sessions/not-signed-in.js'
 import { type GrantRef, grantRef } from '../sessions/records.js'
+import { UnreadableError } from '../store/tables.js'
 import type { GrantChooser } from './grant-chooser.js'
 
 /**
@@ -65,9 +67,10 @@ export class Backends {
       await xrpc.call(
         incoming,
         sink,
-        isBackground ? { identify: () => this.#backgroundGrant(did) } : this.#anyDevice(did, sink),
+        isBackground ? this.#inBackground(did) : this.#anyDevice(did, sink),
       )
     } catch (error) {
+      if (isBackground && error instanceof UnreadableError) failIfUnreadable(error)
       // A block has ended every grant, so a call that finds one need not read it.
       if (isError(error, 'AuthenticationRequired', 'SessionEnded')) await blocks.check(did)
       throw error
@@ -81,6 +84,17 @@ export class Backends {
     const found = await backgroundGrants.find(did)
     if (!found) throw noBackgroundGrant(did)
     return grantRef(found.session, found.account)
+  }
+
+  #inBackground(did: string): XrpcCaller {
+    return {
+      identify: () => this.#backgroundGrant(did),
+      // The person may have allowed it anew during the call, which replaces the grant.
+      chooseAnother: async (tried): Promise<GrantRef | undefined> => {
+        const current = await this.#backgroundGrant(did)
+        return tried.has(current.id) ? undefined : current
+      },
+    }
   }
 
   #anyDevice(did: string, sink: Sink): XrpcCaller {

@@ -18,8 +18,10 @@ export interface PdsParts {
 /** These 401s are about the account, and no other token would change them. */
 const ACCOUNT_STATES = ['AccountTakedown', 'AccountDeactivated']
 
-/** Names a grant of the same account whose id is not among `tried`, or throws. */
-export type ChooseAnother = (tried: ReadonlySet<string>) => Promise<GrantRef>
+/**
+ * Names a grant of the same account whose id is not among `tried`, if there is one. It may throw.
+ */
+export type ChooseAnother = (tried: ReadonlySet<string>) => Promise<GrantRef | undefined>
 
 /** An account's PDS and the grant that authorises calls to it, for the length of one call. */
 export class Pds implements Upstream {
@@ -125,6 +127,7 @@ export class Pds implements Upstream {
     }
     this.#tried ??= new Set()
     const next = await this.chooseAnother(this.#tried.add(failed.id))
+    if (!next) throw error
     return this.parts.grants.forCall(next).catch((again: unknown) => this.#fallBack(again, next))
   }
 }

@@ -8,7 +8,7 @@ import { type Blocks, blocked } from './blocks.js'
 import type { Devices } from './devices.js'
 import { FAN_OUT, type GrantEnder } from './grant-ender.js'
 import type { Grants } from './grants.js'
-import { SessionEndedError } from './not-signed-in.js'
+import { NotSignedInError, SessionEndedError } from './not-signed-in.js'
 import { type GrantRef, grantRef, isLive, type Session, type SessionTables } from './records.js'
 
 export type BackgroundStatus =
@@ -121,6 +121,7 @@ export class Accounts {
 
   async #background(
     did: string,
+    mayAskAgain = true,
   ): Promise<{ background: BackgroundStatus | null; handle?: string }> {
     const { backgroundGrants, grants } = this.parts
     try {
@@ -139,6 +140,8 @@ export class Accounts {
       const expiresAt = new Date(session.backgroundUntil ?? 0).toISOString()
       return { background: { status: 'active', scope, createdAt, expiresAt }, handle }
     } catch (error) {
+      // The person has allowed it anew during the refresh, which replaced the grant.
+      if (error instanceof NotSignedInError && mayAskAgain) return this.#background(did, false)
       if (!(error instanceof SessionEndedError)) throw error
       return { background: { status: 'ended', reason: error.reason }, handle: error.account.handle }
     }
@@ -176,7 +179,7 @@ function without(did: string, session: Session): Session | null | undefined {
 }
 
 /** To the operator, a record that cannot be opened is no sign that someone is signed out. */
-function failIfUnreadable(error: unknown): never {
+export function failIfUnreadable(error: unknown): never {
   if (!(error instanceof UnreadableError)) throw error
   throw new BffError('StoreUnavailable', "SECRETS does not open one of the account's records")
 }

@@ -5,6 +5,7 @@ import { readConfig } from '../../dist/src/config/config.js'
 import plugin from '../../dist/src/index.js'
 import { randomId, sha256 } from '../../dist/src/lib/ids.js'
 import { DAY } from '../../dist/src/lib/time.js'
+import { backgroundRecordId } from '../../dist/src/sessions/background-grants.js'
 import { checkAccessible } from '../support/axe.js'
 import { cli } from '../support/bff.js'
 import { Browser, loginError, outcome } from '../support/browser.js'
@@ -12,7 +13,7 @@ import { consent, pageWith, startChromium } from '../support/chromium.js'
 import { startNetwork } from '../support/network.js'
 import { rewriteRecords } from '../support/records.js'
 import { startRedis } from '../support/redis.js'
-import { ROOT, until } from '../support/util.js'
+import { latch, ROOT, until } from '../support/util.js'
 import { allowBackground, askForBackground, callAs, JSON_PLEASE, stage } from './stage.js'
 
 const [network, redis] = await Promise.all([startNetwork(), startRedis()])
@@ -107,6 +108,41 @@ t.test(
     }
   },
 )
+
+t.test('a call and the status go on with a grant that replaces theirs meanwhile', async (t) => {
+  const { account, did, browser } = await signedIn()
+  await allowBackground(browser, account)
+  const callback = await askForBackground(browser, account)
+  await rewriteRecords(redis, a, 'grant', (grant) =>
+    grant.session === backgroundRecordId(did) ? { refreshAt: 0, expiresAt: 0 } : {},
+  )
+  const refreshing = latch()
+  const replaced = latch()
+  t.teardown(() => network.pds.reset())
+  network.pds.on('/token', async (call, next) => {
+    if (call.form.refresh_token) {
+      refreshing.open()
+      await replaced
+    }
+    return next()
+  })
+  const asking = Promise.all([callAs(backend, did, BACKGROUND), backend.status(did)])
+  await refreshing
+  await browser.get(callback)
+  replaced.open()
+  t.match(await asking, ['200', { background: { status: 'active' } }])
+})
+
+t.test('a record that SECRETS cannot open is an outage, and not the lack of a grant', async (t) => {
+  const { account, did, browser } = await signedIn()
+  await allowBackground(browser, account)
+  const key = `${a.settings.REDIS_PREFIX}session:${backgroundRecordId(did)}`
+  const sealed = await redis.call('get', key)
+  await redis.call('set', key, 'unknown.secret', 'KEEPTTL')
+  t.equal(await callAs(backend, did, BACKGROUND), '503 StoreUnavailable')
+  await redis.call('set', key, sealed, 'KEEPTTL')
+  t.equal(await callAs(backend, did, BACKGROUND), '200')
+})
 
 t.test('a steady call costs one read, and only BACKGROUND_DAYS limits its life', async (t) => {
   const { account, did, browser } = await signedIn()
