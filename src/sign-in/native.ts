@@ -52,7 +52,10 @@ export class NativeSessions {
       }
       await blocks.check(authorized.did)
       const sessionId = await sessions.signIn(authorized, { userAgent, extraScope, isNative: true })
-      await accounts.confirmUnblocked(authorized.did)
+      await accounts.confirmUnblocked(authorized.did).catch(async (error: unknown) => {
+        await sessions.takeBack(sessionId, authorized.did)
+        throw error
+      })
       return TOKEN_PREFIX + sessionId
     } catch (error) {
       grantEnder.revokeLater(authorized)
