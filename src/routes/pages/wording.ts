@@ -26,7 +26,8 @@ export class Wording {
 
   date(time: number): string {
     const style = { dateStyle: 'long', timeZone: 'UTC' } as const
-    return new Intl.DateTimeFormat([this.language.tag, 'en'], style).format(time)
+    // The server does not know the reader's time zone, where it may be another day.
+    return `${new Intl.DateTimeFormat([this.language.tag, 'en'], style).format(time)} (UTC)`
   }
 }
 
