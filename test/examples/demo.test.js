@@ -1,6 +1,6 @@
 import { readFileSync, rmSync } from 'node:fs'
 import t from 'tap'
-import { EXAMPLES } from '../../scripts/examples.js'
+
 import { startBff } from '../support/bff.js'
 import { Browser, outcome } from '../support/browser.js'
 import { startChromium } from '../support/chromium.js'
@@ -22,10 +22,10 @@ async function startDemo(t, args, settings) {
   )
   await until(() => demo.exitCode !== null || isListening(PORT), 120_000)
   if (demo.exitCode !== null) throw new Error(demo.output)
-  return Object.assign(demo, { url: `http://127.0.0.1:${PORT}` })
+  return Object.assign(demo, { port: PORT, url: `http://127.0.0.1:${PORT}` })
 }
 
-for (const name of EXAMPLES) {
+for (const name of ['nextjs', 'sveltekit']) {
   t.test(
     `one command runs the ${name} example, under PORT and ROUTE_PREFIX, and Ctrl-C ends it all`,
     async (t) => {
@@ -49,6 +49,18 @@ for (const name of EXAMPLES) {
     },
   )
 }
+
+t.test('one command runs the scheduler, with its own settings', async (t) => {
+  const demo = await startDemo(t, ['scheduler'])
+  const stranger = new Browser({ port: demo.port, url: demo.url })
+  t.ok(await until(async () => (await stranger.get('/')).status === 200), 'a public landing page')
+  t.equal((await stranger.get('/posts')).status, 401)
+  const [account] = JSON.parse(
+    readFileSync(`${ROOT}.cache/demo/${demo.port}/state.json`, 'utf8'),
+  ).accounts
+  const member = await stranger.signIn(account)
+  t.match(await member.get('/posts'), { status: 200, text: account.handle })
+})
 
 t.test('the demo keeps its accounts and sessions across a restart, until --fresh', async (t) => {
   const PORT = await freePort()
@@ -104,7 +116,7 @@ t.test(
       run(process.execPath, [DEMO, name], { env: { PATH, ...settings } })
     t.match(await demo('nuxt'), {
       code: 1,
-      output: 'Usage: npm run demo [-- nextjs | sveltekit | network]',
+      output: 'Usage: npm run demo [-- nextjs | sveltekit | scheduler | network]',
     })
     const FORWARD_TO = `http://127.0.0.1:${await freePort()}`
     t.match(await demo('nextjs', { FORWARD_TO }), { code: 1, output: 'Give one or the other' })
