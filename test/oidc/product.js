@@ -1,6 +1,6 @@
 // A product that speaks the protocol by hand, so that a test can get any part of it wrong.
 import { randomId, sha256 } from '../../dist/src/lib/ids.js'
-import { Browser } from '../support/browser.js'
+import { approve, Browser } from '../support/browser.js'
 
 export const VISIT = {
   'sec-fetch-mode': 'navigate',
@@ -85,4 +85,15 @@ export class Product {
 
 export function userInfo(bff, token) {
   return new Browser(bff).get('/bff/oidc/userinfo', { authorization: `Bearer ${token}` })
+}
+
+/** Follows the redirect to the sign-in page, signs in there, and gives the reply of /resume. */
+export async function viaSignInPage(browser, sent, account, verdict) {
+  const page = new URL(sent.location)
+  const started = await browser.post(page.pathname, {
+    ...answerIn(sent),
+    identifier: account.handle,
+  })
+  const returned = await browser.get(await approve(started.location, account, verdict), VISIT)
+  return browser.get(returned.location, VISIT)
 }

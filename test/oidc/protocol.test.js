@@ -7,12 +7,12 @@ import { randomId, sha256 } from '../../dist/src/lib/ids.js'
 import { stage } from '../accounts/stage.js'
 import { startApp } from '../forward/app.js'
 import { cli } from '../support/bff.js'
-import { approve, Browser, outcome } from '../support/browser.js'
+import { Browser, outcome } from '../support/browser.js'
 import { randomDid } from '../support/fake-network.js'
 import { startNetwork } from '../support/network.js'
 import { startRedis } from '../support/redis.js'
 import { claimsOf, times, until } from '../support/util.js'
-import { answerIn, encode, FORM, Product, userInfo, VISIT } from './product.js'
+import { answerIn, encode, FORM, Product, userInfo, VISIT, viaSignInPage } from './product.js'
 
 const [network, redis, app] = await Promise.all([startNetwork(), startRedis(), startApp(t)])
 t.teardown(() => Promise.all([network.close(), redis.stop()]))
@@ -32,17 +32,6 @@ const issuer = `${a.url}/bff/oidc`
 const person = await signedIn()
 const errorOf = (reply) => `${reply.status} ${reply.json.error}`
 const keysAt = async (bff) => (await new Browser(bff).get('/bff/oidc/jwks.json')).json
-
-/** Follows the redirect to the sign-in page, signs in there, and gives the reply of /resume. */
-async function viaSignInPage(browser, sent, account, verdict) {
-  const page = new URL(sent.location)
-  const started = await browser.post(page.pathname, {
-    ...answerIn(sent),
-    identifier: account.handle,
-  })
-  const returned = await browser.get(await approve(started.location, account, verdict), VISIT)
-  return browser.get(returned.location, VISIT)
-}
 
 for (const store of ['redis', 'folder']) {
   t.test(
