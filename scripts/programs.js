@@ -27,6 +27,11 @@ export const PROGRAMS = {
   wrk: { apt: 'wrk', brew: 'wrk' },
   taskset: { apt: 'util-linux', brew: 'util-linux' },
   nginx: { apt: 'nginx-light', brew: 'nginx' },
+  // Not the package apache2, which would start a server. Homebrew does not have the module.
+  'mod_auth_openidc.so': {
+    apt: 'apache2-bin libapache2-mod-auth-openidc',
+    also: ['/usr/lib/apache2/modules/mod_auth_openidc.so'],
+  },
   git: { apt: 'git', brew: 'git' },
   python3: {
     apt: 'python3 python3-jwt python3-cryptography',

@@ -1,6 +1,7 @@
 // Installs and builds what a command needs, if it is missing:
 // `node scripts/setup.js [network] [services] [nodes] [bench] [examples] [browsers] [image]`.
 // It runs before any dependency exists, so it uses only Node itself.
+import { existsSync } from 'node:fs'
 import { EXAMPLES, installExample } from './examples.js'
 import { fail, installPackages, run } from './install.js'
 import { findProgram, PROGRAMS } from './programs.js'
@@ -35,6 +36,7 @@ if (wanted.includes('services'))
     'docker-compose',
     'git',
     'python3',
+    ...(existsSync('/etc/debian_version') ? ['mod_auth_openidc.so'] : []),
   ])
 if (wanted.includes('browsers')) {
   if (process.platform !== 'linux') fail('The tests in Firefox and WebKit need Linux.')
