@@ -130,7 +130,11 @@ t.test('other faults go back to the client', async (t) => {
       [error, issuer, '{"a":"b c"}', undefined],
     )
   }
-  t.equal(answerIn(await staff.authorize(person.browser)).error, 'access_denied')
+  t.has(
+    answerIn(await staff.authorize(person.browser)),
+    { error: 'access_denied', error_description: 'The account may not use this client' },
+    'the client is not told who was refused',
+  )
   t.equal(
     answerIn(await wiki.authorize(new Browser(a), { prompt: 'none' })).error,
     'login_required',

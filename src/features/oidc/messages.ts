@@ -56,10 +56,13 @@ export function describeFailure(
   thrown: unknown,
 ): { error: string; error_description: string } {
   const failure = noteFailure(request, thrown)
+  // The log names the account, but a product that it may not use must not learn who it is.
+  const message =
+    failure.name === 'AccountDenied' ? 'The account may not use this client' : failure.message
   // OAuth allows only these characters here.
   return {
     error: oauthCodeOf(failure),
-    error_description: failure.message.replace(/[^ !#-[\]-~]/g, "'"),
+    error_description: message.replace(/[^ !#-[\]-~]/g, "'"),
   }
 }
 
