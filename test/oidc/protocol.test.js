@@ -118,6 +118,7 @@ t.test('other faults go back to the client', async (t) => {
     [{ code_challenge_method: undefined }, 'invalid_request'],
     [{ request: 'x' }, 'request_not_supported'],
     [{ request_uri: 'x' }, 'request_uri_not_supported'],
+    [{ registration: '{}' }, 'registration_not_supported'],
     [{ nonce: 'n'.repeat(4097) }, 'invalid_request'],
     [{ prompt: 'none login' }, 'invalid_request'],
     [{ max_age: '-1' }, 'invalid_request'],

@@ -46,7 +46,7 @@ export async function readWish(
   address: ReturnAddress,
 ): Promise<Wish> {
   const read = (name: string): string | undefined => single(parameters, name)
-  for (const name of ['request', 'request_uri']) {
+  for (const name of ['request', 'request_uri', 'registration']) {
     if (read(name)) throw new ProtocolError(`${name}_not_supported`, `${name} is not supported`)
   }
   const responseType = read('response_type')
