@@ -18,7 +18,9 @@ const [network, redis, app] = await Promise.all([startNetwork(), startRedis(), s
 t.teardown(() => Promise.all([network.close(), redis.stop()]))
 const [wiki, forum, staff] = ['wiki', 'forum', 'staff'].map((id) => new Product(id))
 const NATIVE = 'com.example.app:/signed-in'
+const FRONTEND = 'https://front.bff-suite.net'
 const settings = {
+  FRONTEND_ORIGINS: FRONTEND,
   OIDC_CLIENTS: 'wiki,forum,staff',
   ...wiki.settings(),
   ...forum.settings({ USERNAME: 'handle', EMAIL: 'none' }),
@@ -67,9 +69,11 @@ for (const store of ['redis', 'folder']) {
         email_verified: true,
       }
       t.has(payload, { ...claims, nonce: 'n', exp: payload.iat + 3600 })
-      t.same((await userInfo(b, tokens.access_token)).json, claims)
+      // A code that came twice may have lost its access token.
+      const { access_token } = await wiki.signIn(browser)
+      t.same((await userInfo(b, access_token)).json, claims)
       await browser.post('/logout', {})
-      t.has(await userInfo(b, tokens.access_token), {
+      t.has(await userInfo(b, access_token), {
         status: 401,
         headers: { 'www-authenticate': 'Bearer error="invalid_token"' },
       })
@@ -221,6 +225,29 @@ t.test('a code is bound to its client, address, challenge and grant', async (t) 
     ['400 invalid_grant', '401 invalid_token'],
   )
   t.equal(answerIn(await wiki.authorize(browser)).error, 'access_denied')
+})
+
+t.test('a second use of a code ends the access token of the first', async (t) => {
+  const code = await wiki.code(person.browser)
+  const { access_token } = (await wiki.redeem(a, code)).json
+  t.equal(errorOf(await userInfo(b, `${sha256(code)}.${randomId()}`)), '401 invalid_token')
+  t.equal(errorOf(await wiki.redeem(b, code, {}, wiki.basic('wrong'))), '401 invalid_client')
+  t.equal((await userInfo(b, access_token)).status, 200, 'a stranger cannot end it')
+  t.equal(errorOf(await wiki.redeem(b, code)), '400 invalid_grant')
+  t.equal(errorOf(await userInfo(a, access_token)), '401 invalid_token')
+})
+
+t.test("a frontend's scripts get no CORS here", async (t) => {
+  const headers = { origin: FRONTEND }
+  const replies = [
+    await person.browser.get('/session', headers),
+    await wiki.authorize(person.browser, {}, headers),
+    await wiki.authorize(person.browser, { client_id: 'other' }, headers),
+  ]
+  t.same(
+    replies.map((reply) => reply.headers['access-control-allow-origin']),
+    [FRONTEND, undefined, undefined],
+  )
 })
 
 t.test('none of our other tokens stands in for these, and these open nothing else', async (t) => {

@@ -18,6 +18,11 @@ export function oidc(core: Core): Feature {
       'onRequest',
       async (_request, reply) => void reply.header('cache-control', 'no-store'),
     )
+    // Not even FRONTEND_ORIGINS get CORS: https://www.rfc-editor.org/rfc/rfc9700#section-2.6
+    app.addHook('onSend', async (_request, reply) => {
+      reply.removeHeader('access-control-allow-origin')
+      reply.removeHeader('access-control-allow-credentials')
+    })
     await app.register(async (forProducts) => productRoutes(forProducts, provider))
     await app.register(async (forPeople) => browserRoutes(forPeople, provider))
   }

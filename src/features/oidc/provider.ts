@@ -40,6 +40,11 @@ export interface Access {
   grant: GrantRef
 }
 
+/** It is stored under the hash of its code, so that a second use of that code can find it. */
+export interface IssuedToken extends Access {
+  tokenHash: string
+}
+
 export interface Code extends Access, Pick<Wish, 'redirectUri' | 'nonce' | 'challenge'> {
   signedInAt: number
 }
@@ -51,15 +56,15 @@ export interface Hint {
 }
 
 /**
- * What the routes share: the clients, the records and the keys. Each record is stored under the
- * hash of its secret.
+ * What the routes share: the clients, the records and the keys. No record holds a code or a token,
+ * or is named by one, except as a hash.
  */
 export class Provider {
   readonly issuer: string
   readonly keys: SigningKeys
   readonly wishes: Table<Wish>
   readonly codes: Table<Code>
-  readonly tokens: Table<Access>
+  readonly tokens: Table<IssuedToken>
 
   constructor(readonly core: Core) {
     this.issuer = oidcIssuer(core.config)

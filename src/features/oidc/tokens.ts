@@ -23,15 +23,21 @@ export async function exchangeCode(provider: Provider, request: FastifyRequest):
     throw new ProtocolError('invalid_request', 'grant_type and code are required')
 
   // Whatever is wrong after this, the code is used up, since someone else may have seen it.
-  const code = await provider.codes.take(sha256(given)).catch(skipEnded)
-  if (!code) throw invalidGrant('The code is unknown, used, or over 60 seconds old')
+  const codeHash = sha256(given)
+  const code = await provider.codes.take(codeHash).catch(skipEnded)
+  if (!code) {
+    // The first use may have been a thief's: https://www.rfc-editor.org/rfc/rfc9700#section-4.2.4
+    await provider.tokens.take(codeHash).catch(skipEnded)
+    throw invalidGrant('The code is unknown, used, or over 60 seconds old')
+  }
   checkBinding(code, client, form)
   const claims = await claimsWhileStanding(provider, client, code)
   if (!claims) throw invalidGrant('The account is no longer signed in, or may not use this client')
 
   const { clientId, scopes, grant, nonce } = code
-  const accessToken = randomId()
-  await provider.tokens.put(sha256(accessToken), { clientId, scopes, grant }, TOKEN_LIFE)
+  const accessToken = `${codeHash}.${randomId()}`
+  const issued = { clientId, scopes, grant, tokenHash: sha256(accessToken) }
+  await provider.tokens.put(codeHash, issued, TOKEN_LIFE)
   const ofSignIn = { auth_time: Math.floor(code.signedInAt / SECOND), nonce, sid: sidOf(grant) }
   return {
     access_token: accessToken,
@@ -48,7 +54,7 @@ export async function userInfo(provider: Provider, request: FastifyRequest): Pro
   const inBody =
     request.method === 'POST' ? single(await parametersOf(request), 'access_token') : undefined
   const token = bearerIn(request.headers.authorization) ?? inBody ?? ''
-  const access = await provider.tokens.get(sha256(token)).catch(skipEnded)
+  const access = await accessOf(provider, token)
   const client = provider.client(access?.clientId)
   const claims = access && client && (await claimsWhileStanding(provider, client, access))
   if (claims) return claims
@@ -56,6 +62,13 @@ export async function userInfo(provider: Provider, request: FastifyRequest): Pro
     'invalid_token',
     'The access token is unknown or expired, or its session has ended',
   )
+}
+
+async function accessOf(provider: Provider, token: string): Promise<Access | undefined> {
+  const [, codeHash] = /^([\w-]{43})\./.exec(token) ?? []
+  if (!codeHash) return undefined
+  const issued = await provider.tokens.get(codeHash).catch(skipEnded)
+  return issued?.tokenHash === sha256(token) ? issued : undefined
 }
 
 function checkBinding(code: Code, client: OidcClient, form: URLSearchParams): void {
