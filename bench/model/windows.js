@@ -1,4 +1,4 @@
-// "Windows that stay open" in docs/sessions.md, as rules. Each looks only at what happened to one
+// "Windows that stay open" in docs/internals/refreshes.md, as rules. Each looks only at what happened to one
 // token or one session. The holder is the instance that presented a token first, and the taker is
 // the one that presents it again.
 

@@ -1,4 +1,4 @@
-// The rules of docs/architecture.md on what may import what. Type imports count.
+// The rules of docs/internals/architecture.md on what may import what. Type imports count.
 import { readdirSync, readFileSync } from 'node:fs'
 import { dirname, join, relative } from 'node:path'
 import t from 'tap'

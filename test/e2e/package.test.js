@@ -31,7 +31,8 @@ t.test(
         .toLowerCase()
         .replaceAll(/[^\w -]/g, '')
         .replaceAll(' ', '-')
-    const pages = ['README.md', ...readdirSync(`${root}/docs`).map((name) => `docs/${name}`)]
+    const manual = readdirSync(`${root}/docs`, { recursive: true })
+    const pages = ['README.md', ...manual.map((name) => `docs/${name}`)]
     const links = pages
       .filter((page) => page.endsWith('.md'))
       .flatMap((page) =>

@@ -30,7 +30,7 @@ t.test('the model fails when a defence is taken out', async (t) => {
 })
 
 t.test('the model excuses the windows that the manual lists, and no others', async (t) => {
-  const [, section] = readFileSync(`${ROOT}docs/sessions.md`, 'utf8').split(
+  const [, section] = readFileSync(`${ROOT}docs/internals/refreshes.md`, 'utf8').split(
     '## Windows that stay open',
   )
   const names = section.split('\n## ')[0].match(/(?<=^\| \*\*).+?(?=\*\*)/gm)

@@ -99,7 +99,7 @@ for (const [scheme, start] of Object.entries({ redis: redisFor, 'redis+cluster':
 for (const [scheme, start] of Object.entries({ redis: redisFor, 'redis+cluster': clusterOfOne })) {
   t.test(`${scheme}: WAIT follows a write of its own, which changes nothing`, async (t) => {
     const primary = await start(t, ['repl-ping-replica-period 3600'])
-    const acl = /^ACL SETUSER .*$/m.exec(readFileSync(`${ROOT}docs/deployment.md`, 'utf8'))[0]
+    const acl = /^ACL SETUSER .*$/m.exec(readFileSync(`${ROOT}docs/storage.md`, 'utf8'))[0]
     await primary.call(...acl.split(' '))
     const replica = await redisFor(t, [`replicaof 127.0.0.1 ${primary.port}`])
     await until(async () => (await primary.call('info')).includes('state=online'))
@@ -203,7 +203,7 @@ t.test('a failover lasts while Redis loads its data', async (t) => {
 t.test('the ACL in the docs is enough for a cluster', async (t) => {
   const node = await clusterOfOne(t)
   await node.call(
-    .../^ACL SETUSER .*$/m.exec(readFileSync(`${ROOT}docs/deployment.md`, 'utf8'))[0].split(' '),
+    .../^ACL SETUSER .*$/m.exec(readFileSync(`${ROOT}docs/storage.md`, 'utf8'))[0].split(' '),
   )
   const url = `redis+cluster://bff:password@127.0.0.1:${node.port}`
   const { store, seen } = await open(t, url)

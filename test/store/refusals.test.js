@@ -68,7 +68,7 @@ t.test('a session past its limit is refused as expired while Redis takes no writ
 })
 
 t.test('the ACL in the docs is enough', async (t) => {
-  const [line] = /^ACL SETUSER .*$/m.exec(readFileSync(`${ROOT}docs/deployment.md`, 'utf8'))
+  const [line] = /^ACL SETUSER .*$/m.exec(readFileSync(`${ROOT}docs/storage.md`, 'utf8'))
   await redis.call(...line.split(' '))
   const settings = {
     REDIS_URL: `${redis.url.replace('//', '//bff:password@')}/2`,
