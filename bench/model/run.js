@@ -1,4 +1,5 @@
-// The session classes under faults, on a simulated clock. docs/internals/refreshes.md has the method.
+// The session classes under faults, on a simulated clock. docs/internals/refreshes.md has the
+// method.
 //   npm run soak -- model [--seed 1] [--refreshes 1000000] [--without DEFENCE]
 //   npm run soak -- model --mutants
 import { parseArgs } from 'node:util'

@@ -1,6 +1,6 @@
-// "Windows that stay open" in docs/internals/refreshes.md, as rules. Each looks only at what happened to one
-// token or one session. The holder is the instance that presented a token first, and the taker is
-// the one that presents it again.
+// "Windows that stay open" in docs/internals/refreshes.md, as rules. Each looks only at what
+// happened to one token or one session. The holder is the instance that presented a token first,
+// and the taker is the one that presents it again.
 
 /** Each is the first cell of a row in that page's table. A test compares them. */
 export const WINDOWS = {

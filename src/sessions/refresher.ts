@@ -65,7 +65,7 @@ const GIVE_UP_AFTER = 30 * SECOND
 /**
  * A refresh token works once, and a server deletes the grant if it sees the token again:
  * https://atproto.com/specs/oauth#tokens-and-session-lifetime. So, across all instances, only the
- * one that holds the record's lease presents it. docs/internals/refreshes.md walks through the steps.
+ * one that holds the record's lease presents it. docs/internals/refreshes.md has the steps.
  *
  * The model in bench/model takes out each statement that is marked as a defence, and must then
  * fail.
