@@ -1,5 +1,5 @@
 /**
- * What a stored key is, by the word before its colon. docs/internals/architecture.md lists them all.
+ * What a stored key is, by the word before its colon. docs/internals/architecture.md lists them.
  * - `bookkeeping` is about the store itself, and is neither sealed nor moved to another store.
  * - A `set` holds ids, and is not sealed.
  * - A `flag` means something by being there, and is not sealed.
