@@ -1,4 +1,4 @@
-// Runs the code of docs/recipes.md as it stands, with the packed package.
+// Runs the code of docs/frameworks.md as it stands, with the packed package.
 import { cpSync, mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs'
 import t from 'tap'
 import ts from 'typescript'
@@ -21,7 +21,7 @@ const [{ project }, { network, redis, bff, another, signedIn }] = await Promise.
 ])
 
 /** Saves the first block of code under a heading as a file of the project. */
-function save(heading, name, page = 'recipes') {
+function save(heading, name, page = 'frameworks') {
   const [, section] = readFileSync(`${ROOT}docs/${page}.md`, 'utf8').split(`# ${heading}\n`)
   writeFileSync(`${project}/${name}`, /```\w+\n(.*?)```/s.exec(section)[1])
   return `${project}/${name}`
@@ -118,7 +118,7 @@ t.test('an app in front, with rewrites', async (t) => {
   const isRewritten = (path) =>
     beforeFiles.some(({ source }) => RegExp(`^${source.replace(':path+', '.+')}$`).test(path))
 
-  const middleware = save('In front of the BFF', 'renewing.mjs', 'server-helper')
+  const middleware = save('In front of the BFF', 'renewing.mjs', 'forwarding')
   writeFileSync(
     middleware,
     ts.transpile(readFileSync(middleware, 'utf8'), { module: 'ESNext', target: 'ES2023' }),
