@@ -170,8 +170,8 @@ t.test('the plugin serves a host, and leaves what is the host’s alone', async 
 })
 
 t.test('the snippets in the docs type-check against the package', async (t) => {
-  const pages = ['docs/frontend.md', 'docs/backends.md', 'docs/forwarding.md', 'docs/scopes.md']
-    .map((name) => readFileSync(ROOT + name, 'utf8'))
+  const pages = ['frontend', 'sign-in-page', 'scopes', 'forwarding', 'backends', 'accounts']
+    .map((name) => readFileSync(`${ROOT}docs/${name}.md`, 'utf8'))
     .join('\n')
   const snippets = [...pages.matchAll(/```tsx?\n(.*?)```/gs)].map(([, code]) => code)
   t.ok(snippets.length >= 6)
