@@ -4,7 +4,7 @@ import { BffError } from '../../lib/errors.js'
 import { fetchThrough } from './fetch.js'
 import type { Backend, BackendAccount } from './types.js'
 
-/** What `createBackendClient` offers, with no listener in between. */
+/** Acts for accounts and manages them, with no listener in between. */
 export function backendOf({ accounts, backends }: Core): Backend {
   const checked = (did: string): BackendAccount['did'] =>
     checkedDid(did, 'The argument') as BackendAccount['did']

@@ -13,8 +13,8 @@ export interface BackendAccount {
 }
 
 /**
- * The same as `createBackendClient` gives. A method that could not finish throws, and can be
- * repeated.
+ * Like what `createBackendClient` gives, but its accounts call only `/xrpc/…` and have no `create`.
+ * A method that could not finish throws, and can be repeated.
  */
 export interface Backend {
   account(did: string, options?: { background?: boolean }): BackendAccount
