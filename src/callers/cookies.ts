@@ -32,9 +32,8 @@ interface Loaded {
 }
 
 /**
- * The longest that browsers keep a cookie:
- * https://httpwg.org/http-extensions/draft-ietf-httpbis-rfc6265bis.html#section-5.5 The session's
- * real lifetime is enforced by the store.
+ * The store enforces the session's real lifetime. This is the longest that browsers keep a cookie:
+ * https://httpwg.org/http-extensions/draft-ietf-httpbis-rfc6265bis.html#section-5.5
  */
 export const SESSION_COOKIE_LIFE = 400 * DAY
 

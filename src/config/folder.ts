@@ -29,8 +29,8 @@ const OUR_NAMES = /^(keys\.env|store\.(db|lock)|moving|moved)/
 export class FolderFault extends Error {}
 
 /**
- * The files under DATA_DIR. docs/storage.md describes each. Making one of these touches nothing on
- * disk.
+ * The files under DATA_DIR. docs/internals/architecture.md describes each. Making one of these
+ * touches nothing on disk.
  */
 export class Folder {
   readonly keysFile: string

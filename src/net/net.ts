@@ -21,8 +21,8 @@ export interface Reply {
 }
 
 /**
- * The only way out of the process, Redis aside. Nothing here follows a redirect, or repeats a
- * write.
+ * The only way out of the process, Redis and FORWARD_TO aside. Nothing here follows a redirect, or
+ * repeats a write.
  */
 export interface Net {
   /** For small documents, read whole under one deadline. */

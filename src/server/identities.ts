@@ -74,7 +74,8 @@ export class Identities {
     const wait = Math.min(PAUSE, this.#nextFetchAt - Date.now())
     if (wait > 0) await new Promise((resolve) => setTimeout(resolve, wait))
     const answer = await ask(this.keysUrl)
-    // A BFF with no FORWARD_TO signs no identities, so it has no keys and any identity is forged.
+    // An earlier release has this route only with FORWARD_TO. Without that it signs no identities,
+    // so any identity is forged.
     const hasNone = answer.response.headers.get('bff-error') === 'NotFound'
     const { issuer, keys } = hasNone ? { issuer: '', keys: [] } : answer.body
     if (typeof issuer !== 'string' || !Array.isArray(keys)) {

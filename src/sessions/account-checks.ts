@@ -123,7 +123,8 @@ export class AccountChecks {
     })
   }
 
-  /** A look-up with no refresh. For each grant it is made once a minute at most, and callers share
+  /**
+   * A look-up with no refresh. For each grant it is made once a minute at most, and callers share
    * it.
    */
   async recheck(grant: Grant): Promise<void> {

@@ -9,8 +9,10 @@ export type Verify = (did: string) => Promise<{ pds: string; handle: string }>
 
 /**
  * Without this check, any server could claim any account:
- * https://atproto.com/specs/oauth#identity-authentication Everything that it needs is fetched
- * afresh. What the attempt already names is asked for now, beside the token request.
+ * https://atproto.com/specs/oauth#identity-authentication
+ *
+ * Everything that it needs is fetched afresh. What the attempt already names is asked for now,
+ * beside the token request.
  */
 export function beginVerification(
   parts: LookUpParts & { discovery: Discovery },
