@@ -67,7 +67,7 @@ export function failurePages(
 export function sendBadClientPage(
   config: Config,
   reply: FastifyReply,
-  message = 'The client is not known, or its redirect address is not listed',
+  message: string,
 ): FastifyReply {
   const error = noteFailure(reply.request, new BffError('InvalidRequest', message))
   return sendFailurePage(config, reply, error, 'badClient')
