@@ -154,11 +154,15 @@ export class Folder {
     }
     if (code === 'EROFS') return 'Mount a volume there that is not read-only'
     if (code === 'EEXIST' || code === 'ENOTDIR') return 'Name a folder, not a file'
-    const owner = process.getuid
-      ? `, as root: chown -R ${process.getuid()}:${process.getgid?.()} ${this.path}`
-      : ''
+    const owner = chownHint(this.path)
     return `Make the folder if it is missing, and give it and its files to this user${owner}`
   }
+}
+
+/** Ends a sentence about giving `path` to this user. It is empty where there are no user ids. */
+export function chownHint(path: string): string {
+  if (!process.getuid) return ''
+  return `, as root: chown -R ${process.getuid()}:${process.getgid?.()} ${path}`
 }
 
 /**

@@ -3,7 +3,7 @@ import { messageOf } from '../lib/errors.js'
 import { randomId } from '../lib/ids.js'
 import { type ClientKey, generateClientKey, parseClientKeys } from './client-keys.js'
 import { parseEnvFile, readText } from './env-file.js'
-import type { Folder } from './folder.js'
+import { chownHint, type Folder } from './folder.js'
 import * as is from './parsers.js'
 import type { Parse } from './reader.js'
 
@@ -34,9 +34,7 @@ export function readKeysFile(
     text = readText(keysFile)
   } catch (error) {
     if (/^(ENOENT|ENOTDIR)$/.test((error as NodeJS.ErrnoException).code ?? '')) return undefined
-    const owner = process.getuid
-      ? `, as root: chown -R ${process.getuid()}:${process.getgid?.()} ${path}`
-      : ''
+    const owner = chownHint(path)
     throw new Error(
       `cannot read ${keysFile} (${messageOf(error)}). Give the folder and its files to this user${owner}`,
     )
