@@ -17,7 +17,8 @@ import {
   type LiveAccount,
   type Session,
 } from './records.js'
-import { type Exchanged, type Refreshed, Refresher, type RefresherParts } from './refresher.js'
+import { Refresher, type RefresherParts } from './refresher.js'
+import type { Exchanged, Refreshed } from './renewal.js'
 import { isIssuerLongDoubted, isLongGone, isOutageTooLong, isRefused } from './setbacks.js'
 
 export interface OpenGrant {
