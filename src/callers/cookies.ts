@@ -7,9 +7,10 @@ import { Cache } from '../lib/cache.js'
 import { randomId } from '../lib/ids.js'
 import type { Secrets } from '../lib/secrets.js'
 import { DAY, SECOND } from '../lib/time.js'
+import type { IdHashes } from '../sessions/id-hashes.js'
 import { skipEnded } from '../sessions/not-signed-in.js'
 import type { Session } from '../sessions/records.js'
-import type { IdHashes, Sessions } from '../sessions/sessions.js'
+import type { Sessions } from '../sessions/sessions.js'
 import { ATTEMPT_TTL } from '../sign-in/attempts.js'
 
 export interface CookieSession {

@@ -9,6 +9,7 @@ import type { Store } from '../store/store.js'
 import { addNote, addToIndex, removeFromIndex } from './account-index.js'
 import type { Emit } from './events.js'
 import type { GrantEnder } from './grant-ender.js'
+import { hashesOf, recordIdOf } from './id-hashes.js'
 import { notSignedIn, skipEnded } from './not-signed-in.js'
 import type { GrantRef, SessionTables } from './records.js'
 import {
@@ -285,17 +286,4 @@ export class Sessions {
       if (grant) await addToIndex(store, grant, this.#ttl)
     }
   }
-}
-
-export interface IdHashes {
-  recordId: string
-  whole: string
-}
-
-function hashesOf(sessionId: string): IdHashes {
-  return { recordId: recordIdOf(sessionId), whole: sha256(sessionId) }
-}
-
-function recordIdOf(sessionId: string): string {
-  return sha256(sessionId.slice(0, sessionId.indexOf('.')))
 }
