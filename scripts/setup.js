@@ -2,7 +2,7 @@
 // `node scripts/setup.js [network] [services] [nodes] [bench] [examples] [browsers] [image]`.
 // It runs before any dependency exists, so it uses only Node itself.
 import { existsSync } from 'node:fs'
-import { EXAMPLES, installExample } from './examples.js'
+import { installExample, TESTED } from './examples.js'
 import { fail, installPackages, run } from './install.js'
 import { findProgram, PROGRAMS } from './programs.js'
 
@@ -58,4 +58,4 @@ if (wanted.includes('bench')) {
   await installPackages("the benchmark's peers", 'bench')
 }
 if (!(await run('Building', 'npm run --silent build'))) fail('The build failed')
-if (wanted.includes('examples')) for (const name of EXAMPLES) await installExample(name)
+if (wanted.includes('examples')) for (const name of TESTED) await installExample(name)
