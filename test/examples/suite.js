@@ -1,7 +1,6 @@
 // The tests that both frameworks must pass. They run on a copy of the example, as someone's own
 // project would be.
-import { cpSync, readFileSync, writeFileSync } from 'node:fs'
-import { relative } from 'node:path'
+import { readFileSync, writeFileSync } from 'node:fs'
 import { startBff } from '../support/bff.js'
 import { Browser } from '../support/browser.js'
 import { pageWith, startChromium } from '../support/chromium.js'
@@ -10,18 +9,12 @@ import { createProfile } from '../support/profile.js'
 import { startServer } from '../support/server.js'
 import { freePort, ROOT, run, scratch, until } from '../support/util.js'
 import { realWorld } from '../support/world.js'
+import { copyOut } from './copy.js'
 import { testImpatience } from './impatient.js'
 import { avatarWidth, hydrated, post, signIn, signOut } from './steps.js'
 
 const NAME = 'Ann <b>&</b> Co'
 const SIBLING = 'https://other.bff-suite.net'
-
-function copyOut(name) {
-  const [source, folder] = [`${ROOT}examples/${name}`, scratch()]
-  const filter = (path) => !['.next', '.svelte-kit', 'build'].includes(relative(source, path))
-  cpSync(source, folder, { recursive: true, verbatimSymlinks: true, filter })
-  return folder
-}
 
 /**
  * `pageFile` holds the words "Sign out", which the hot reload changes. `variant` has a `name`, and
