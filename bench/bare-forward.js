@@ -1,4 +1,4 @@
-// The product's proxy library with no session work, to compare FORWARD_TO with.
+// A proxy library with no session work, to compare FORWARD_TO with.
 import { Agent, createServer } from 'node:http'
 import { createProxyServer } from 'httpxy'
 
