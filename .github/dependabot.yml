@@ -10,6 +10,7 @@ updates:
       - /bench
       - /examples/nextjs
       - /examples/scheduler
+      - /examples/static-tests
       - /examples/sveltekit
     schedule:
       interval: weekly
