@@ -22,7 +22,7 @@ const IGNORED = [
 
 /**
  * The app's settings, less those of a real deployment. The network's own and DATA_DIR are still to
- * be added. Throws if they cannot work offline, or if the port is in use.
+ * be added. Throws if they cannot work offline, or if a port is in use.
  */
 export async function offlineSettings(
   given: Settings,
@@ -44,10 +44,15 @@ export async function offlineSettings(
   }
   const config = readConfig(settings, { faults })
   checkForwarding(config)
-  if (await isTaken(config.port)) {
-    throw new Error(`Port ${config.port} is in use. Stop what is there, or set PORT.`)
-  }
+  await checkPort('PORT', config.port)
+  if (config.internalPort) await checkPort('INTERNAL_PORT', config.internalPort)
   return { settings, port: config.port }
+}
+
+async function checkPort(name: string, port: number): Promise<void> {
+  if (await isTaken(port)) {
+    throw new Error(`Port ${port} is in use. Stop what is there, or set ${name}.`)
+  }
 }
 
 /** Forwarding asks the system for an address, and so would pass by the local name server. */

@@ -64,6 +64,10 @@ t.test('it leaves a deployment’s settings alone, and keeps sessions until --fr
   const session = await (await get('/session')).json()
   t.has(session, { did, scope: 'atproto repo:com.example.note' })
   t.match(await command(['offline', '--fresh']), { code: 1, output: 'is in use' })
+  t.same(await command(['offline'], { PORT: await freePort(), INTERNAL_PORT: PORT }), {
+    code: 1,
+    output: `Port ${PORT} is in use. Stop what is there, or set INTERNAL_PORT.\n`,
+  })
   t.equal(await first.stop('SIGINT'), 0)
   const pdsPort = Number(new URL(session.pds).port)
   await until(async () => !(await isListening(pdsPort).catch(() => false)))
