@@ -30,6 +30,8 @@ export interface Cookie {
 export interface SignedIn {
   did: string
   handle: string
+  /** The account's PDS, where a test can read its records after a sign-out. */
+  pds: string
   cookies: Cookie[]
   /** The same cookies, as the value of a Cookie header. */
   cookie: string
@@ -51,7 +53,8 @@ export async function signIn(url: string, options: SignInOptions = {}): Promise<
 
   // A sign-in with no identifier leads to DEFAULT_SERVICE, which shows where the PDS is.
   const address = await start(visitor, { service: 'default', scope })
-  const account = await findOrCreateAccount(new URL(address).origin, name)
+  const pds = new URL(address).origin
+  const account = await findOrCreateAccount(pds, name)
   await finish(visitor, address, account)
   if (background) await finish(visitor, await start(visitor, { background, scope }), account)
 
@@ -59,6 +62,7 @@ export async function signIn(url: string, options: SignInOptions = {}): Promise<
   return {
     did: account.did,
     handle: account.handle,
+    pds,
     cookies: [...visitor.jar].map(([name, value]) => ({
       name,
       value,

@@ -36,7 +36,9 @@ t.test('signIn makes an account when it must, also for several callers at once',
   t.has(await helper.account({ cookie: carols[2].cookie }), {
     did: carols[0].did,
     handle: 'carol.test',
+    pds: carols[0].pds,
   })
+  t.equal(carols[0].pds, network.settings.DEFAULT_SERVICE)
   t.has(others[0].cookies[0], { domain: '127.0.0.1', path: '/' })
 })
 
