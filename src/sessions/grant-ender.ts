@@ -161,8 +161,7 @@ export class GrantEnder {
     void this.parts.background.run(this.revoke(grant))
   }
 
-  /**
-   * Call this at shutdown, so that it need not wait for revocations to be tried again. */
+  /** Call this at shutdown, so that it need not wait for revocations to be tried again. */
   close(): void {
     this.#revocations.close()
   }
