@@ -62,7 +62,11 @@ async function exportedNames(root, modules) {
   const { default: ts } = await import('typescript')
   const typesOf = (file) => `${root}/${file.replace(/\.js$/, '.d.ts')}`
   const files = modules.map(([, file]) => typesOf(file))
-  const program = ts.createProgram(files, { noResolve: true, noLib: true, types: [] })
+  const program = ts.createProgram(files, {
+    module: ts.ModuleKind.NodeNext,
+    noLib: true,
+    types: [],
+  })
   const checker = program.getTypeChecker()
   return modules.flatMap(([entry, file]) => {
     const module = checker.getSymbolAtLocation(program.getSourceFile(typesOf(file)))
