@@ -189,6 +189,18 @@ for (const store of ['redis', 'folder']) {
   }
 }
 
+t.test("an erasure without a provider's settings says that it could not revoke", async (t) => {
+  const { a, backend, signedIn } = await stage(t, { network, redis }, 'redis', settings)
+  const { did, browser } = await signedIn()
+  await link(browser)
+  const others = Object.entries(a.settings).filter(([name]) => !name.startsWith('GITHUB_'))
+  t.match(await cli(['account', did, 'erase'], Object.fromEntries(others)), {
+    code: 0,
+    output: /erased but not revoked.*"github"/,
+  })
+  t.same((await backend.status(did)).linked, [])
+})
+
 t.test('the command makes no store of its own', async (t) => {
   t.match(await cli(['account', randomDid(), 'block']), { code: 1, output: /no stored data/ })
 })

@@ -136,9 +136,16 @@ export class Links {
    * told.
    */
   async erase(did: string): Promise<void> {
+    const { providers, log } = this.parts
     for (const provider of ALL_PROVIDERS) {
-      if (this.parts.providers.has(provider)) await this.unlink(did, provider)
-      await this.#table.take(linkId(did, provider))
+      if (providers.has(provider)) await this.unlink(did, provider)
+      const left = await this.#table.take(linkId(did, provider))
+      if (left && !left.isRevoked) {
+        log.warn(
+          { provider, server: left.server },
+          'a link was erased but not revoked: its settings have changed',
+        )
+      }
     }
   }
 
