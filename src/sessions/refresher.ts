@@ -122,8 +122,9 @@ export class Refresher<T extends Renewable> {
       const mark = current.refreshBegun
       if (mark && (mark !== watched.mark || (await isLeased(store, stale.id)))) {
         watched = { mark, since: clock.now() }
-      } else if (mark) {
-        // A store that refuses writes keeps the holder out too.
+      } else if (mark || !recentWrites.isSettled) {
+        // A store that refuses writes keeps the holder out too, and prolongs the pause after a
+        // failover. The caller is told that, in place of waiting.
         // Defence: write-check
         await checkLeasable(store, stale.id)
       }
