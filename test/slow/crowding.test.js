@@ -103,9 +103,7 @@ t.test(
     await redis.call('config', 'resetstat')
     const backend = { authorization: `Bearer ${INTERNAL_KEYS}`, 'bff-account': account.did }
     t.same(tally(await times(200, () => internal.whoAmI(backend))), { 200: 200 })
-    const reads = Number(
-      /cmdstat_get:calls=(\d+)/.exec(await redis.call('info', 'commandstats'))[1],
-    )
+    const reads = Number(/keyspace_hits:(\d+)/.exec(await redis.call('info', 'stats'))[1])
     t.ok(reads < 5000, `${reads} reads`)
 
     await bff.restart()
