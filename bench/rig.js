@@ -11,12 +11,15 @@ import {
   ROOT,
   run,
   scratch,
+  sleep,
   startProcess,
   until,
 } from '../test/support/util.js'
 
 execFileSync('taskset', ['-apc', '1', String(process.pid)])
 export const RELEASE = 'f52bee8'
+/** How many milliseconds a subject runs before the next one does. */
+const TURN = 100
 const folder = scratch()
 const script = (name) => `${ROOT}bench/${name}`
 export const [, NODE_OPTIONS] = /NODE_OPTIONS="(.*)"/.exec(
@@ -173,32 +176,57 @@ export async function warm(server, calls = 40_000) {
   for (let turns = 0; turns < 24 && server.position < calls; turns++) await load(server, 5)
 }
 
+const pidsOf = (server) => server.pids ?? [server.pid()]
+
 /** The seconds of CPU that a subject has used so far, in all its threads. */
 function cpuSeconds(server) {
-  const tasks = (server.pids ?? [server.pid()]).flatMap((pid) =>
+  const tasks = pidsOf(server).flatMap((pid) =>
     readdirSync(`/proc/${pid}/task`).map((task) => `/proc/${pid}/task/${task}/schedstat`),
   )
   return tasks.reduce((sum, file) => sum + Number.parseInt(readFileSync(file, 'utf8'), 10), 0) / 1e9
 }
 
-/**
- * Warms the subjects, then runs them in many short turns, because a shared machine's speed drifts.
- * Gives each one's calls per second of its own CPU time, in each round.
- */
-export async function rounds(subjects, count = 15) {
-  for (const server of Object.values(subjects)) if (server.position === 0) await warm(server)
-  const results = []
-  for (let round = 0; round < count; round++) {
-    results.push({})
-    for (const [name, server] of Object.entries(subjects)) {
-      // An idle process shrinks its heap and closes its connections, and takes a moment to come
-      // back.
-      await load(server, 1)
-      const before = cpuSeconds(server)
-      const { calls } = await load(server, 1)
-      results[round][name] = calls / (cpuSeconds(server) - before)
+function signal(server, name) {
+  for (const pid of pidsOf(server)) process.kill(pid, name)
+}
+
+/** Until `work` settles, one of the servers runs at a time, and the others are paused. */
+async function inTurns(servers, work) {
+  let isDone = false
+  const finish = () => {
+    isDone = true
+  }
+  work.then(finish, finish)
+  for (const server of servers) signal(server, 'SIGSTOP')
+  while (!isDone) {
+    for (const server of servers) {
+      signal(server, 'SIGCONT')
+      await sleep(TURN)
+      signal(server, 'SIGSTOP')
     }
   }
+  for (const server of servers) signal(server, 'SIGCONT')
+  return work
+}
+
+/**
+ * Warms the subjects, then loads them all in short turns, because a shared machine's speed changes
+ * from second to second. Gives each one's calls per second of its own CPU time, in each round.
+ */
+export async function rounds(subjects, count = 9) {
+  const [names, servers] = [Object.keys(subjects), Object.values(subjects)]
+  for (const server of servers) if (server.position === 0) await warm(server)
+  async function round() {
+    const before = servers.map(cpuSeconds)
+    const loading = Promise.all(servers.map((server) => load(server, 3 * servers.length)))
+    const loads = await inTurns(servers, loading)
+    const rates = servers.map((server, at) => loads[at].calls / (cpuSeconds(server) - before[at]))
+    return Object.fromEntries(names.map((name, at) => [name, rates[at]]))
+  }
+  // An idle process shrinks its heap and closes its connections, so the first round does not count.
+  await round()
+  const results = []
+  while (results.length < count) results.push(await round())
   return results
 }
 
