@@ -15,7 +15,7 @@ const token = `access-${randomUUID()}`
 const ath = hash('sha256', token, 'base64url')
 const pool = new Pool(PDS)
 
-// Like the product, it sends a turn's requests together, and then its replies.
+// Like the product, it signs a turn's proofs together, then sends the requests, then the replies.
 createServer(async ({ url }, response) => {
   await endOfTurn()
   const chunks = []
@@ -25,6 +25,7 @@ createServer(async ({ url }, response) => {
     authorization: `DPoP ${token}`,
     dpop: `${input}.${signEs256(privateKey, input)}`,
   }
+  await endOfTurn()
   pool.dispatch(
     { method: 'GET', path: url, headers },
     {

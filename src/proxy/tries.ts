@@ -1,4 +1,5 @@
 import { Writable } from 'node:stream'
+import { endOfTurn } from '../lib/end-of-turn.js'
 import { BffError, ConnectionError } from '../lib/errors.js'
 import type { Meter } from '../lib/meter.js'
 import { isReset, type Net, USER_AGENT } from '../net/net.js'
@@ -116,10 +117,13 @@ export class Tries {
   }
 
   async #send(call: Call, upstream: Upstream, sink: Sink): Promise<Answer> {
-    const headers = Object.assign(upstream.authorize(call), call.headers)
     const settle = this.parts.allowances.spend(call.spender, call)
     let answer: Answer | undefined
     try {
+      // A signature costs much less when no other work comes between it and the next call's.
+      await endOfTurn()
+      const headers = Object.assign(upstream.authorize(call), call.headers)
+      await endOfTurn()
       answer = await sendOnce(this.parts.net, upstream.origin, call, headers, sink)
       return answer
     } finally {
