@@ -7,6 +7,7 @@ import http, {
 import https from 'node:https'
 import { isIP, type Socket } from 'node:net'
 import type { FastifyReply } from 'fastify'
+import { endOfTurn } from '../../lib/end-of-turn.js'
 import { SECOND } from '../../lib/time.js'
 import { type Fields, forwardsLeft, hasBody } from './fields.js'
 import { isWebSocket } from './upgrades.js'
@@ -148,12 +149,19 @@ function relay({ reply, toVisitor, onEndless }: Carrying, answer: IncomingMessag
   }
   // A broken connection is the only way left to say that the reply is incomplete.
   answer.on('error', () => response.destroy())
-  answer.pipe(response)
+  void relayBody(answer, response)
   if (!headers['content-length']) {
     // As for a request. Unlike `flushHeaders`, this leaves bytes outside ASCII as they are.
     setImmediate(() => response.writableEnded || response.write('', 'latin1'))
   }
   if (/^text\/event-stream/i.test(headers['content-type'] ?? '')) onEndless(response)
+}
+
+async function relayBody(answer: IncomingMessage, response: ServerResponse): Promise<void> {
+  await endOfTurn()
+  // A short reply has come whole by now, and needs no pipe.
+  if (answer.complete) response.end(answer.read(answer.readableLength))
+  else answer.pipe(response)
 }
 
 function tunnel(
