@@ -209,3 +209,39 @@ t.test('the commands', async (t) => {
   t.match(await cli(['config', '--version']), { code: 0, output: /^\d+\.\d+\.\d+\n$/ })
   t.match(await cli(['sreve']), { code: 1, output: /no command "sreve"/ })
 })
+
+t.test('a setting that cannot be used is named, with the cause', async (t) => {
+  writeFileSync(`${folder}/empty`, '')
+  writeFileSync(`${folder}/twice.json`, '{ "it": {}, "IT": {} }')
+  const github = { GITHUB_CLIENT_ID: 'id', GITHUB_CLIENT_SECRET: 'secret' }
+  const cases = [
+    [{ PORT: '4000', INTERNAL_PORT: '4000' }, /^INTERNAL_PORT: must differ from PORT/],
+    [{ LOGIN_LANGUAGES: ',' }, /^LOGIN_LANGUAGES: names no language/],
+    [{ LOGIN_WORDS: `${folder}/twice.json` }, /^LOGIN_WORDS: .*is there twice/],
+    [{ PLC_URL: 'https://me:pw@plc.bff-suite.net' }, /^PLC_URL: .*user name or password/],
+    [{ ...github, GITHUB_API_URL: 'https://git.bff-suite.net/?a' }, /^GITHUB_API_URL: .*no query/],
+    [{ SECRETS_FILE: `${folder}/empty` }, /^SECRETS: is set, and so is SECRETS_FILE/],
+    [{ INTERNAL_KEYS_FILE: `${folder}/empty` }, /^INTERNAL_KEYS_FILE: .*is empty/],
+  ]
+  for (const [settings, fault] of cases)
+    t.match(
+      faultsOf(() => fromFile(clean, settings)),
+      [fault],
+    )
+  t.match(
+    faultsOf(() => fromFile(clean, { ENV_FILE: folder })),
+    [/^ENV_FILE: EISDIR/],
+  )
+})
+
+t.test('a command says what it lacks', async (t) => {
+  const REDIS_URL = 'redis://127.0.0.1:9'
+  const cases = [
+    [['config', '--reseal'], {}, /--reseal goes with the keys command/],
+    [['move-store'], {}, /REDIS_URL is not set/],
+    [['move-store'], { REDIS_URL, DATA_DIR: scratch() }, /there is nothing to move/],
+    [['backup', 'copy.db'], { REDIS_URL, SECRETS: 'x'.repeat(43) }, /the sessions are in Redis/],
+  ]
+  for (const [args, settings, output] of cases)
+    t.match(await cli(args, settings), { code: 1, output })
+})
