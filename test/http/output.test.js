@@ -7,8 +7,8 @@ import { devNull } from 'node:os'
 import { text } from 'node:stream/consumers'
 import t from 'tap'
 import { version } from '../../dist/src/lib/version.js'
-import { CLI, LOOPBACK, startBff } from '../support/bff.js'
-import { freePort, isListening, ROOT, scratch, until } from '../support/util.js'
+import { CLI, cli, LOOPBACK, startBff } from '../support/bff.js'
+import { freePort, isListening, ROOT, run, scratch, until } from '../support/util.js'
 
 /** `script` is a shell command, in which "$@" runs the server. */
 async function start(t, script) {
@@ -135,4 +135,26 @@ t.test('a second signal exits at once, and says so', async (t) => {
   await logged(1)
   t.equal(await bff.stop(), 1)
   t.match(bff.output(), 'second signal, exiting')
+})
+
+t.test('a terminal gets one readable line for each entry', async (t) => {
+  const cwd = scratch()
+  writeFileSync(
+    `${cwd}/log.mjs`,
+    `import { createLogger } from '${ROOT}dist/src/lib/log.js'
+    createLogger('info').warn({ cause: 'two\\nlines' }, 'request')`,
+  )
+  // `script` runs its command in a terminal.
+  const { output } = await run('script', ['-qec', `"${process.execPath}" log.mjs`, devNull], {
+    cwd,
+  })
+  t.match(output, /^\d\d:\d\d:\d\d warn {2}request cause="two\\nlines"\r\n$/)
+})
+
+t.test('a port that is taken stops the start, and the message names the settings', async (t) => {
+  const bff = await startBff({})
+  t.teardown(() => bff.stop())
+  for (const taken of [{ PORT: bff.port }, { PORT: await freePort(), INTERNAL_PORT: bff.port }]) {
+    t.match(await cli(['serve'], taken), { code: 1, output: /PORT/ })
+  }
 })
