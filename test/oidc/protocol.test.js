@@ -81,6 +81,21 @@ for (const store of ['redis', 'folder']) {
   )
 }
 
+t.test('a request that lacks a part, or has the secret twice, is an invalid_request', async (t) => {
+  const { browser } = await signedIn()
+  const code = await wiki.code(browser)
+  for (const changes of [
+    { grant_type: undefined },
+    { code: undefined },
+    { client_secret: wiki.secret },
+  ]) {
+    t.equal(errorOf(await wiki.redeem(a, code, changes)), '400 invalid_request')
+  }
+  t.equal((await wiki.redeem(a, code)).status, 200, 'none of them spent the code')
+  const answer = answerIn(await wiki.authorize(browser, { response_type: undefined }))
+  t.has(answer, { error: 'invalid_request' })
+})
+
 t.test('a bad client or address gets a page and a log line, and never a redirect', async (t) => {
   const odd = [
     `${wiki.redirectUri}x`,
