@@ -3,6 +3,7 @@ import { once } from 'node:events'
 import t from 'tap'
 import WebSocket from 'ws'
 import { randomId, sha256 } from '../../dist/src/lib/ids.js'
+import { createBackendClient } from '../../dist/src/server/server.js'
 import { startApp } from '../forward/app.js'
 import { cli } from '../support/bff.js'
 import { approve, Browser, loginError, outcome } from '../support/browser.js'
@@ -220,5 +221,35 @@ t.test("the id on a failure's page leads to the account and the cause in the log
       { msg: 'sign_in_failed', did: account.did, cause: /access_denied/ },
       shown,
     ],
+  )
+})
+
+t.test('an erasure finds a grant whose ending was cut short', async (t) => {
+  const { a, backend, signedIn } = await stage(t, { network, redis }, 'redis')
+  const { did } = await signedIn()
+  const keysOf = async (kind) =>
+    Object.keys(await redis.dump(`${a.settings.REDIS_PREFIX}${kind}:*`))
+  await redis.call('del', ...(await keysOf('session')))
+  t.equal((await keysOf('grant')).length, 1)
+  await backend.erase(did)
+  t.same([await keysOf('grant'), await keysOf('account')], [[], []])
+})
+
+t.test('with BACKGROUND_DAYS at 0, no background grant is asked for or used', async (t) => {
+  const { a, backend, signedIn } = await stage(t, { network, redis }, 'redis')
+  const { account, did, browser } = await signedIn()
+  await allowBackground(browser, account)
+  await a.restart({ BACKGROUND_DAYS: '0' })
+  t.equal(await callAs(backend, did, { background: true }), '401 AuthenticationRequired')
+  const asked = await browser.post('/login', { background: true, did }, JSON_PLEASE)
+  t.match([outcome(asked), asked.json.message], ['400 InvalidRequest', /BACKGROUND_DAYS/])
+})
+
+t.test('the backend client refuses a missing key, and a handle in place of a DID', async (t) => {
+  const url = 'http://127.0.0.1:9'
+  t.throws(() => createBackendClient({ url }), /INTERNAL_KEYS/)
+  await t.rejects(
+    async () => createBackendClient({ url, key: 'k' }).status('alice.test'),
+    /by its DID/,
   )
 })
