@@ -19,7 +19,7 @@ import plugin from '../../dist/src/index.js'
 import { systemClock } from '../../dist/src/lib/time.js'
 import { CLI, cli, LOOPBACK, NODE_24, onFolder, production, startBff } from '../support/bff.js'
 import { Browser, outcome } from '../support/browser.js'
-import { freePort, run, scratch } from '../support/util.js'
+import { freePort, run, scratch, until } from '../support/util.js'
 import { fakeWorld } from '../support/world.js'
 
 const { network, redis, bff: onRedis, another, signedIn } = await fakeWorld(t)
@@ -225,4 +225,26 @@ t.test('with no SQLite, only DATA_DIR fails, and says what to install', async (t
     /DATA_DIR needs SQLite 3.51.3.*Install Node 24.15.*npm install @photostructure\/sqlite/,
   )
   t.equal(await (await startBff(production(redis), command)).stop(), 0)
+})
+
+t.test('sessions left in the folder beside REDIS_URL draw a warning', async (t) => {
+  const [bff] = await another(t, onFolder())
+  await signedIn(bff)
+  await bff.restart({ REDIS_URL: redis.url })
+  const warning = /the sessions in .* are not used; `atproto-bff move-store` moves them/
+  await until(() => warning.test(bff.output()))
+  t.match((await cli(['doctor'], bff.settings)).output, warning)
+})
+
+t.test('a damaged default folder is left as it is, and the server runs in memory', async (t) => {
+  const cwd = scratch()
+  const file = `${cwd}/.atproto-bff/store.db`
+  mkdirSync(`${cwd}/.atproto-bff`)
+  writeFileSync(file, 'no database'.repeat(500))
+  const bff = await startBff(network.settings, undefined, cwd)
+  t.teardown(() => bff.stop())
+  const { browser } = await signedIn(bff)
+  t.equal(outcome(await browser.whoAmI()), '200')
+  t.match(bff.output(), /sessions are kept in memory/)
+  t.equal(readFileSync(file, 'utf8'), 'no database'.repeat(500))
 })
