@@ -331,3 +331,20 @@ t.test(
     t.equal(outcome(await from('198.51.100.1')), '200')
   },
 )
+
+t.test('a reply of any size arrives whole, and frees its connection to the app', async (t) => {
+  const large = 'x'.repeat(MIB)
+  for (const pieces of [[], ['short'], ['in ', 'three ', 'chunks'], [large, large]]) {
+    const connections = new Set()
+    web.handle = (request, response) => {
+      connections.add(request.socket)
+      for (const piece of pieces) response.write(piece)
+      response.end()
+    }
+    const bodies = []
+    while (bodies.length < 10) bodies.push((await browser.get('/')).text)
+    t.ok(bodies.every((body) => body === pieces.join('')))
+    // A busy machine may leave a connection idle for long enough to be closed.
+    t.ok(connections.size < 5, `${connections.size} connections`)
+  }
+})
