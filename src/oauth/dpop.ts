@@ -1,4 +1,11 @@
-import { createECDH, createPrivateKey, type KeyObject, randomUUID, sign } from 'node:crypto'
+import {
+  createECDH,
+  createPrivateKey,
+  type JsonWebKey,
+  type KeyObject,
+  randomUUID,
+  sign,
+} from 'node:crypto'
 import { sha256 } from '../lib/ids.js'
 import type { Clock } from '../lib/time.js'
 
@@ -32,7 +39,7 @@ export class Prover {
 
   constructor({ x, y, d }: DpopKey, accessToken?: string) {
     const jwk = { kty: 'EC', crv: 'P-256', x, y }
-    this.#key = createPrivateKey({ key: { ...jwk, d }, format: 'jwk' })
+    this.#key = importKey({ ...jwk, d })
     this.#header = encodeJwtPart({ typ: 'dpop+jwt', alg: 'ES256', jwk })
     this.#ath = accessToken && sha256(accessToken)
   }
@@ -42,6 +49,20 @@ export class Prover {
     const claims = { jti: randomUUID(), htm, htu, iat: issuedAt(clock), nonce, ath: this.#ath }
     const input = `${this.#header}.${encodeJwtPart(claims)}`
     return `${input}.${signEs256(this.#key, input)}`
+  }
+}
+
+/**
+ * Node 24 finds out what kind of key it has by throwing and catching errors. Their stack traces
+ * would take longer than the import itself, so none are collected meanwhile.
+ */
+function importKey(key: JsonWebKey): KeyObject {
+  const { stackTraceLimit } = Error
+  Error.stackTraceLimit = 0
+  try {
+    return createPrivateKey({ key, format: 'jwk' })
+  } finally {
+    Error.stackTraceLimit = stackTraceLimit
   }
 }
 

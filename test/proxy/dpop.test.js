@@ -26,3 +26,10 @@ t.test('importing a key leaves stack traces as they were, even when it fails', a
   t.throws(() => new Prover({ x: '', y: '', d: '' }))
   t.equal(Error.stackTraceLimit, before)
 })
+
+t.test("importing a key leaves the process's stack traces as they were", async (t) => {
+  const { stackTraceLimit } = Error
+  t.ok(new Prover(generateDpopKey()))
+  t.throws(() => new Prover({ x: '', y: '', d: '' }))
+  t.equal(Error.stackTraceLimit, stackTraceLimit)
+})
