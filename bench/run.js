@@ -1,4 +1,4 @@
-// `npm run bench -- [part…]`, where a part is one of `sections` below. docs/performance.md
+// `npm run bench -- [part…]`, where a part is one of `sections` below. docs/internals/benchmark.md
 // describes the method.
 import { readdirSync, statSync } from 'node:fs'
 import { cpus } from 'node:os'
