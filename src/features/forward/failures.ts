@@ -2,8 +2,15 @@ import type { FastifyReply, FastifyRequest } from 'fastify'
 import type { Config } from '../../config/config.js'
 import { allowOrigin } from '../../http/cors.js'
 import { isPageLoad } from '../../http/navigation.js'
-import { isError } from '../../lib/errors.js'
+import { BffError, isError } from '../../lib/errors.js'
 import { sendFailure, signInAddress } from '../../routes/pages/failure-page.js'
+
+/** The app has failed. A failure of the account's server has the same name, but another page. */
+export class AppError extends BffError {
+  constructor(message: string) {
+    super('UpstreamFailure', message)
+  }
+}
 
 /** A person gets the sign-in page or a page that they can read, and a program the usual error. */
 export function fail(config: Config, reply: FastifyReply, thrown: unknown): FastifyReply {
@@ -17,12 +24,7 @@ export function fail(config: Config, reply: FastifyReply, thrown: unknown): Fast
     return reply.header('cache-control', 'no-store').redirect(address, 303)
   }
   if (config.frontendOrigins.length > 0) allowOrigin(config, reply)
-  return sendFailure(config, reply, thrown, isAppsFailure(thrown) ? 'appDown' : undefined)
-}
-
-/** A failure of the account's server, met while judging the visitor, has the same name. */
-function isAppsFailure(thrown: unknown): boolean {
-  return isError(thrown, 'UpstreamFailure') && /^(The app\b|FORWARD_TO)/.test(thrown.message)
+  return sendFailure(config, reply, thrown, thrown instanceof AppError ? 'appDown' : undefined)
 }
 
 /**

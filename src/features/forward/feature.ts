@@ -14,7 +14,7 @@ import { BffError, quote } from '../../lib/errors.js'
 import { mayClimb } from '../../lib/paths.js'
 import { splitUrl } from '../../lib/target.js'
 import type { Feature } from '../../routes/feature.js'
-import { fail } from './failures.js'
+import { AppError, fail } from './failures.js'
 import { BadReplyError, Forwarder } from './forwarder.js'
 import { LongConnections } from './long-connections.js'
 import { Places } from './places.js'
@@ -96,8 +96,7 @@ class FrontDoor {
     if (!target) return
 
     // 3. The app.
-    if (hopsOf(request) >= MAX_HOPS)
-      throw new BffError('UpstreamFailure', 'FORWARD_TO leads back to this server')
+    if (hopsOf(request) >= MAX_HOPS) throw new AppError('FORWARD_TO leads back to this server')
     // A visitor who has left by now has no `close` event to come, which is what frees their place.
     if (request.raw.socket.destroyed) return void reply.hijack()
     const account = visitor.signedIn?.grant.did ?? networkOf(request)
@@ -125,16 +124,13 @@ class FrontDoor {
     const { id } = reply.request
     if (error instanceof BadReplyError) {
       log.warn({ id, origin, cause: error.message }, "the app's reply cannot be passed on")
-      return new BffError(
-        'UpstreamFailure',
-        `The app's reply cannot be passed on: ${error.message}`,
-      )
+      return new AppError(`The app's reply cannot be passed on: ${error.message}`)
     }
     log.warn({ id, origin, cause: error.code }, 'the app does not answer; check FORWARD_TO')
     // Only the developer needs the app's address.
     const where = config.development
       ? ` at ${origin} (${error.code}). Is it running?`
       : '. Please try again in a moment.'
-    return new BffError('UpstreamFailure', `The app is not answering${where}`)
+    return new AppError(`The app is not answering${where}`)
   }
 }
