@@ -159,11 +159,14 @@ function relay({ reply, toVisitor, onEndless }: Carrying, answer: IncomingMessag
 
 async function relayBody(answer: IncomingMessage, response: ServerResponse): Promise<void> {
   await endOfTurn()
-  if (!answer.complete) return void answer.pipe(response)
-  // A short reply has come whole by now, and needs no pipe.
-  response.end(answer.read(answer.readableLength))
-  // Its connection goes back to the pool only once the stream has ended.
-  answer.resume()
+  if (answer.complete) {
+    // A short reply has come whole by now, and needs no pipe.
+    response.end(answer.read(answer.readableLength))
+    // Its connection goes back to the pool only once the stream has ended.
+    answer.resume()
+  } else {
+    answer.pipe(response)
+  }
 }
 
 function tunnel(
