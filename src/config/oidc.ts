@@ -1,3 +1,4 @@
+import { isLoopback } from '../lib/hosts.js'
 import * as is from './parsers.js'
 import type { Parse, Reader } from './reader.js'
 
@@ -18,7 +19,6 @@ export function oidcIssuer({ publicUrl }: { publicUrl: string }): string {
   return `${publicUrl}/bff/oidc`
 }
 
-const LOOPBACK = /^(localhost|127\.\d+\.\d+\.\d+|\[::1\])$/
 const clientId = is.matching(
   (text) => /^[a-z\d]{1,32}$/.test(text),
   'an id of 1 to 32 digits and lower-case letters',
@@ -35,7 +35,7 @@ const returnAddress = is.matching((text) => {
     /[#*\\]/.test(text)
   )
     return false
-  return url.protocol === 'https:' || LOOPBACK.test(url.hostname)
+  return url.protocol === 'https:' || isLoopback(url.hostname)
 }, 'an exact https address, or an http one on loopback, with no fragment')
 
 function secret(text: string): string {

@@ -2,10 +2,6 @@ import { once } from 'node:events'
 import type { Server } from 'node:http'
 import { type AddressInfo, connect } from 'node:net'
 
-export function isLoopback(hostname: string): boolean {
-  return /^(localhost|127\.\d+\.\d+\.\d+|\[::1\])$/.test(hostname)
-}
-
 /** Gives the port, which the system chooses if none is named. */
 export async function listen(server: Server, port = 0): Promise<number> {
   await once(server.listen({ port, host: '127.0.0.1' }), 'listening')

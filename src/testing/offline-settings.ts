@@ -1,6 +1,7 @@
 import { type Config, readConfig } from '../config/config.js'
 import type { Settings } from '../config/env-file.js'
-import { isLoopback, isTaken } from './loopback.js'
+import { isLoopback } from '../lib/hosts.js'
+import { isTaken } from './loopback.js'
 
 /** A real deployment's store, keys, network and list of accounts. */
 const IGNORED = [

@@ -1,5 +1,6 @@
 // The program that runs Bluesky's PDS and a PLC directory on loopback. It has a process of its own,
 // because it may need a newer Node, and because it replaces `fetch` and the name look-up.
+
 import { randomBytes } from 'node:crypto'
 import dns from 'node:dns'
 import { existsSync, mkdtempSync, readFileSync, renameSync, rmSync, writeFileSync } from 'node:fs'
@@ -7,7 +8,8 @@ import { createServer, type ServerResponse } from 'node:http'
 import { tmpdir } from 'node:os'
 import { join } from 'node:path'
 import { pathToFileURL } from 'node:url'
-import { isLoopback, listen } from './loopback.js'
+import { isLoopback } from '../lib/hosts.js'
+import { listen } from './loopback.js'
 import type { LeverCall, Levers, PdsOptions } from './pds-messages.js'
 import type { Directory, Pds, PdsPackage, PlcPackage } from './pds-types.js'
 

@@ -1,8 +1,8 @@
 import { randomBytes } from 'node:crypto'
 import { messageOf } from '../lib/errors.js'
+import { isLoopback } from '../lib/hosts.js'
 import { findOrCreateAccount, type TestAccount } from './accounts.js'
 import { approve } from './approve.js'
-import { isLoopback } from './loopback.js'
 import { cookieHeader, type Jar, NAVIGATION, send } from './send.js'
 
 export interface SignInOptions {
