@@ -2,9 +2,10 @@
 // start-up and warming.
 import { on, once } from 'node:events'
 import WebSocket from 'ws'
+import { NODE_OPTIONS } from '../test/support/bff.js'
 import { freePort } from '../test/support/util.js'
 import { report } from './report.js'
-import { load, NODE_OPTIONS, subject, warm } from './rig.js'
+import { load, subject, warm } from './rig.js'
 
 const PROOF = 'The proof'
 const WRITING = 'Writing to sockets'

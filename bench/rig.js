@@ -1,7 +1,7 @@
 // The subject under test has core 0 to itself. The load, the upstream and Redis share core 1.
 import { execFileSync } from 'node:child_process'
 import { existsSync, mkdirSync, readdirSync, readFileSync, writeFileSync } from 'node:fs'
-import { CLI, NODE_24, production, startBff } from '../test/support/bff.js'
+import { CLI, NODE_24, NODE_OPTIONS, production, startBff } from '../test/support/bff.js'
 import { Browser } from '../test/support/browser.js'
 import { startFakeNetwork } from '../test/support/fake-network.js'
 import { startRedis } from '../test/support/redis.js'
@@ -22,9 +22,6 @@ export const RELEASE = 'f52bee8'
 const TURN = 100
 const folder = scratch()
 const script = (name) => `${ROOT}bench/${name}`
-export const [, NODE_OPTIONS] = /NODE_OPTIONS="(.*)"/.exec(
-  readFileSync(`${ROOT}Dockerfile`, 'utf8'),
-)
 
 export const network = await startFakeNetwork()
 export const redis = await startRedis(['appendonly no', 'save ""'])

@@ -1,8 +1,13 @@
+import { readFileSync } from 'node:fs'
 import { devNull } from 'node:os'
 import { generateClientKey } from '../../dist/src/config/client-keys.js'
 import { randomId } from '../../dist/src/lib/ids.js'
 import { freePort, isListening, ROOT, run, scratch, startProcess, until } from './util.js'
 
+/** Those with which the image runs the server. */
+export const [, NODE_OPTIONS] = /NODE_OPTIONS="(.*)"/.exec(
+  readFileSync(`${ROOT}Dockerfile`, 'utf8'),
+)
 export const CLI = `${ROOT}dist/src/cli.js`
 /**
  * The image's Node, which `deploy` uses unless told otherwise. Its compile cache shortens each

@@ -3,13 +3,11 @@
 // its sender has stopped listening.
 import { readFileSync } from 'node:fs'
 import pLimit from 'p-limit'
-import { deploy, onFolder, production } from './bff.js'
+import { deploy, NODE_OPTIONS, onFolder, production } from './bff.js'
 import { Browser, outcome } from './browser.js'
 import { startFakeNetwork } from './fake-network.js'
 import { startRedis } from './redis.js'
-import { ROOT, sleep, times } from './util.js'
-
-const [, NODE_OPTIONS] = /NODE_OPTIONS="(.*)"/.exec(readFileSync(`${ROOT}Dockerfile`, 'utf8'))
+import { sleep, times } from './util.js'
 
 /** Makes the token endpoint serve refreshes one after another. Gives what it sees. */
 function slowDown(issuer, perSecond) {
